@@ -2,7 +2,7 @@ title: Bifurcations in planar epidemic models
 author: the epicore developers
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [_build, build, .venv, .*_cache, tests, benchmarks, epicore, .github, "**.ipynb_checkpoints"]
+exclude_patterns: [_build, build, .venv, .*_cache, tests, benchmarks, epicore, .github, "**.ipynb_checkpoints", book/*.ipynb]
 bibtex_bibfiles: [book/references.bib]
 
 repository:
@@ -24,6 +24,9 @@ sphinx:
     ahead: book/_tools
     launch: book/_tools
     scoreboard: book/_tools
+    places: book/_tools
+    enlarge: book/_tools
+    downloads: book/_tools
   recursive_update: true
   config:
     nb_ipywidgets_js: {}
@@ -36,6 +39,7 @@ sphinx:
     myst_heading_anchors: 3
     html_static_path: [book/_static]
     html_css_files: [book.css]
-    html_js_files: [book.js]
+    html_js_files: [book.js, filter.js]
+    html_context: {default_mode: auto}
     html_theme_options:
       navbar_persistent: []

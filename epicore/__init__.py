@@ -19,6 +19,7 @@ from .model import Model, System
 from .proof.prove import Proof, prove
 from .results import Region, Table
 from .verdicts import Claim, claim, claims
+from .views.claim_cells import typeset_claims
 from .views.explore import Explorer, explore
 from .views.portrait import plot_displacement, portrait
 from .views.style import legend
@@ -30,5 +31,5 @@ __all__ = [
     "Separatrix", "SolverError", "SpecialPoint", "System", "Table", "Trajectory", "UnsettledWarning",
     "bogdanov_takens", "claim", "claims", "cycles", "diagram", "displacement", "equilibria", "explore", "hopf",
     "legend", "load", "locate", "models", "plot_displacement", "portrait", "prove", "recount", "separatrices",
-    "simulate",
+    "simulate", "typeset_claims",
 ]  # fmt: skip

@@ -58,6 +58,10 @@ class Diagram(Tabular):
 
         One parameter is drawn against ``variable``: by default ``I`` if the model has it, or else the second.
         Two are drawn against each other, unless a variable is given to take the place of the second.
+
+        >>> ax = ec.diagram(ec.models.hu2011, {"A": (0.07, 0.11)}).plot(variable="R")
+        >>> ax.get_ylabel()
+        'R'
         """
         names, variables = list(self.ranges), self.model.variables
         if variable is not None and variable not in variables:
@@ -91,6 +95,10 @@ def diagram(
 
     A run of more than three seconds shows progress on standard error; ``progress`` may be True, False, or a
     function of (stage, done, total). A branch that cannot be followed to its end gives an ``UnsettledWarning``.
+
+    >>> result = ec.diagram(ec.models.hu2011, {"A": (0.07, 0.11)}, cycles=False)
+    >>> [(point.kind, round(point.parameters["A"], 5)) for point in result.points]
+    [('fold', 0.08159), ('hopf', 0.09665)]
     """
     family, sweep = Family(model, ranges), Sweep(executor, progress)
     count_option(slices, "slices")

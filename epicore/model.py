@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike, NDArray
 
-from . import parse
+from . import parse, tex
 from .errors import ModelError
 from .evaluate import BALLS, FLOATS, Arithmetic, evaluate, to_ball, to_float
 
@@ -35,7 +35,15 @@ class System:
     """An autonomous system of any number of ordinary differential equations, for ``simulate``. It is immutable.
 
     ``equations`` and ``parameters`` are as for a ``Model``, which is the planar system that can be analysed.
+
+    >>> sir = ec.System({"S": "-b*S*I", "I": "b*S*I - I", "R": "I"}, {"b": 3})
+    >>> orbit = ec.simulate(sir, {"S": 0.99, "I": 0.01, "R": 0}, 40)
+    >>> print(f"{orbit['R'][-1]:.4f}")
+    0.9412
     """
+
+    #: The rates that were given as text, to be shown as they were written.
+    _written: dict[str, str] = {}
 
     def __init__(self, equations: Mapping[Any, Any], parameters: Mapping[Any, Any] | None = None) -> None:
         sources = by_name(equations, "the equations")
@@ -46,6 +54,7 @@ class System:
             raise ModelError(f"{both[0]} is both a variable and a parameter")
         self._parameters = {name: parse.number(value, f"parameter {name}") for name, value in given.items()}
         self._equations = {name: _equation(name, text, [*sources, *given]) for name, text in sources.items()}
+        self._written = {name: text for name, text in sources.items() if isinstance(text, str)}
         self._check_constants()
 
     @property
@@ -86,7 +95,11 @@ class System:
         return _specialise(rates, tuple(p for p in self._parameters.items() if p[0] in exponents or not p[1]))
 
     def at(self, parameters: Mapping[Any, Any] | None = None, /, **more: Any) -> Self:
-        """The same model at other parameter values: ``at(beta=0.5)`` or ``at({"lambda": 20})``."""
+        """The same model at other parameter values: ``at(beta=0.5)`` or ``at({"lambda": 20})``.
+
+        >>> ec.models.hu2011.at(A=0.1).parameters["A"]
+        1/10
+        """
         changes = by_name({} if parameters is None else parameters, "the parameters") | more
         self.check_parameters(list(changes))
         values = {name: parse.number(value, f"parameter {name}") for name, value in changes.items()}
@@ -96,7 +109,8 @@ class System:
         """The system in which the given parameters are variables too, with these rates of change."""
         named = by_name(rates, "the drift")
         self.check_parameters(list(named))
-        return System(self._equations | named, {k: v for k, v in self._parameters.items() if k not in named})
+        constant = {name: value for name, value in self._parameters.items() if name not in named}
+        return System(self._equations | self._written | named, constant)
 
     def sizes(self, point: Sequence[float]) -> Array:
         """A typical size for each variable, on an orbit through the point."""
@@ -165,7 +179,10 @@ class System:
         return f"System({self._arguments()})"
 
     def _repr_latex_(self) -> str:
-        rows = [rf"{sp.latex(sp.Symbol(k))}' &= {sp.latex(rate)}" for k, rate in self._equations.items()]
+        rows = [
+            f"{tex.name(variable)}' &= {tex.rate(source, list(self._parameters), self.variables)}"
+            for variable, source in (self._equations | self._written).items()
+        ]
         return r"$\displaystyle \begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$"
 
 
@@ -175,6 +192,11 @@ class Model(System):
     ``equations`` maps each variable to its rate of change, as text or a SymPy expression.
     ``parameters`` are exact: ``0.48`` means 12/25, and text such as ``"1/3"`` is read as arithmetic.
     ``window`` maps each variable to ``(low, high)``: the closed box that is searched and drawn.
+
+    >>> sirs = ec.Model({"S": "w*(1 - S - I) - b*S*I", "I": "b*S*I - I"},
+    ...                 {"b": 2.5, "w": "1/10"}, {"S": (0, 1), "I": (0, 1)})
+    >>> dict(sirs.parameters)
+    {'b': 5/2, 'w': 1/10}
     """
 
     def __init__(
@@ -198,12 +220,20 @@ class Model(System):
         return MappingProxyType(self._window)
 
     def within(self, window: Mapping[Any, Any] | None = None, /, **more: Any) -> "Model":
-        """The same model in another window: ``within(I=(0, 3))``."""
+        """The same model in another window: ``within(I=(0, 3))``.
+
+        >>> ec.models.hu2011.within(I=(0, 3)).window["I"]
+        (0.0, 3.0)
+        """
         ranges = self._window | by_name({} if window is None else window, "the window") | more
         return self._replace(_window=_window(ranges, self.variables))
 
     def rates(self, x: ArrayLike, y: ArrayLike) -> Array:
-        """Both rates at the given points, stacked along a first axis; NaN where they are undefined."""
+        """Both rates at the given points, stacked along a first axis; NaN where they are undefined.
+
+        >>> ec.models.hu2011.rates(1, 2).round(4).tolist()
+        [0.2771, 0.16]
+        """
         points = np.asarray(x, float), np.asarray(y, float)
         with np.errstate(all="ignore"):
             return np.array(np.broadcast_arrays(*self.evaluate(self.field, points, FLOATS), *points)[:2])

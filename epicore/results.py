@@ -12,6 +12,8 @@ import numpy as np
 from .errors import ModelError, UnsettledWarning
 
 T = TypeVar("T")
+#: MathJax leaves an element of these classes alone, so that a $ in a user's text stays a $.
+NOT_TEX = "mathjax_ignore tex2jax_ignore"
 
 
 def text(value: Any) -> str:
@@ -76,7 +78,9 @@ class Table:
             body = "".join(row(line, "td") for line in cells[1:])
             parts.append(f'<table class="dataframe"><thead>{row(cells[0], "th")}</thead><tbody>{body}</tbody></table>')
         parts += [f"<p>{html.escape(note)}</p>" for note in self.notes]
-        return f'<div style="overflow-x:auto">{"".join(parts)}</div>'
+        markup = "".join(parts)
+        guard = f' class="{NOT_TEX}"' if "$" in markup or "\\" in markup else ""
+        return f'<div{guard} style="overflow-x:auto">{markup}</div>'
 
 
 class Tabular:

@@ -33,13 +33,24 @@ def substitute(formula: Any, *places: Any) -> Any:
 
     A place is a model (its parameters), an equilibrium (its state), a special point (both), or a mapping.
     Later places override earlier ones.
+
+    >>> from epicore.symbolic import substitute
+    >>> A, d, x = sp.symbols("A d x")
+    >>> substitute(A / d - x, ec.models.hu2011)
+    48/5 - x
     """
     known, formula = _known(places), sp.sympify(formula, strict=True)
     return formula.xreplace({x: known[x.name] for x in formula.free_symbols if x.name in known})
 
 
 def value_at(formula: Any, *places: Any) -> float:
-    """A formula as a real number, worked with 40 digits. The places are as for ``substitute``."""
+    """A formula as a real number, worked with 40 digits. The places are as for ``substitute``.
+
+    >>> from epicore.symbolic import value_at
+    >>> A, d, x = sp.symbols("A d x")
+    >>> value_at(A / d - x, ec.models.hu2011, {x: 2})
+    7.6
+    """
     known, formula = _known(places), sp.sympify(formula, strict=True)
     value = sp.N(formula.xreplace({x: sp.N(known.get(x.name, x), DIGITS) for x in formula.free_symbols}), DIGITS)
     if value.free_symbols:
@@ -55,6 +66,11 @@ def taylor_coefficient(
     """The coefficient of x²y, for ``powers={x: 2, y: 1}``, in the expansion about a point.
 
     With no point, the result is a function of the point about which one expands.
+
+    >>> from epicore.symbolic import taylor_coefficient
+    >>> x, y = sp.symbols("x y")
+    >>> taylor_coefficient(sp.exp(x) * sp.sin(y), {x: 2, y: 1}, {x: 0, y: 0})
+    1/2
     """
     for x, power in powers.items():
         count_option(power, f"the power of {x}", 0)
@@ -80,6 +96,11 @@ def typeset(equations: Mapping[str, Any], *, terms_per_line: int | None = None) 
     """Equations to end a cell with, from a mapping of left sides, in TeX, to formulas.
 
     A ``Poly`` goes by descending powers. ``terms_per_line`` breaks a long sum, so that it fits a phone.
+
+    >>> from epicore.symbolic import typeset
+    >>> beta, gamma = sp.symbols("beta gamma")
+    >>> typeset({"R_0": beta / gamma})
+    Equations for R_0
     """
     if terms_per_line is not None:
         count_option(terms_per_line, "terms_per_line")

@@ -4,7 +4,7 @@ import math
 import numbers
 import random
 import re
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -14,8 +14,9 @@ import sympy as sp
 from .errors import ClaimError, ModelError
 from .proof.certificate import Proof
 from .results import Table, tolerance_option
+from .views import claim_cells, claim_table, excerpts
 
-VERDICTS = ("reproduced", "convention", "misprint", "differs", "unchecked")
+VERDICTS = tuple(claim_table.SIGNS)
 #: Two routes to one number must agree to this relative error.
 ROUTES_AGREE = 1e-7
 #: Digits past the fifth depend on a solver's tolerances, which papers seldom state.
@@ -34,7 +35,7 @@ class Claim:
     """One comparison, as text. ``routes`` counts the computations that gave ``computed``.
 
     ``evidence`` is ``"proved: at least N"`` for a count of cycles from ``prove``, and otherwise ``"numerical"``.
-    ``paper`` is the key of the paper, if the call named one.
+    ``paper`` is the key of the paper, if the call named one. A ``headline`` is one of the paper's main numbers.
     """
 
     place: str
@@ -46,6 +47,7 @@ class Claim:
     routes: int
     evidence: str = "numerical"
     paper: str = ""
+    headline: bool = False
 
     def __str__(self) -> str:
         result = f"; computed {self.computed}{' by two routes' * (self.routes == 2)}" if self.routes else ""
@@ -70,6 +72,7 @@ def claim(
     paper: str = "",
     last_digits: bool = False,
     second_tolerance: float | None = None,
+    headline: bool = False,
 ) -> Claim:
     """Decide whether a printed value holds, print the outcome, and raise ``ClaimError`` unless it is ``verdict``.
 
@@ -81,6 +84,7 @@ def claim(
     The result of ``prove`` stands for the number of cycles proved, which is a lower bound; ``printed`` is then
     a count such as ``"3"``, ``"at least 2"`` or ``"at most 2"``.
     ``paper`` names the paper, as in ``"zhang2023"``, on a page that treats several.
+    ``headline`` marks one of its main numbers, which the book shows on its front page.
 
     - ``reproduced``: it agrees. A looser relative ``tolerance`` needs a ``note`` with the reason.
       With ``last_digits``, a number may be off by a relative 1e-5, or by one unit in the last of three or more
@@ -89,6 +93,9 @@ def claim(
     - ``misprint``: it does not agree, but ``repair`` does.
     - ``differs``: it does not agree, and ``second`` confirms the computed value.
     - ``unchecked``: there is no computed value, and ``note`` says why.
+
+    >>> _ = ec.claim("Table 1", "a third", "0.33", 1 / 3)
+    [reproduced] Table 1, a third: printed 0.33; computed 0.333333
     """
     where = f"{place}, {quantity}"
     _check_call(where, printed, computed, verdict, second, repair, tolerance, note)
@@ -131,18 +138,38 @@ def claim(
         shown = "the same" if agrees else "another"
     routes = (computed is not None) + (second is not None)
     result = _ledger[paper, place, quantity] = Claim(
-        place, quantity, text, shown, verdict, " ".join(filter(None, remarks)), routes, evidence, paper
+        place, quantity, text, shown, verdict, " ".join(filter(None, remarks)), routes, evidence, paper, bool(headline)
     )
-    print(result)
+    if claim_cells.current is None:
+        print(result)
+    else:
+        formulas = None
+        if _symbols([printed, computed]):
+            right = computed if repair is None else repair
+            formulas = excerpts.compare(printed, right if verdict in ("misprint", "differs") else None)
+        claim_cells.current.add(str(result), asdict(result) | {"formulas": formulas})
     return result
 
 
 def claims() -> Table:
-    """The claims made so far in this process, as a table. Making one again replaces it."""
-    rows = [[c.place, c.quantity, c.printed, c.computed, c.verdict] for c in _ledger.values()]
-    counts = [(sum(c.verdict == verdict for c in _ledger.values()), verdict) for verdict in VERDICTS]
+    """The claims made so far in this process, as a table with their notes. Making one again replaces it.
+
+    >>> _ = ec.claim("(2)", "a half", "0.5", 1 / 2, note="Exactly.")
+    [reproduced] (2), a half: printed 0.5; computed 0.5
+        Exactly.
+    >>> ec.claims().notes[-1]
+    '(2), a half: Exactly.'
+    """
+    made = _ledger.values()
+    rows = [[c.place, c.quantity, c.printed, c.computed, c.verdict] for c in made]
+    counts = [(sum(c.verdict == verdict for c in made), verdict) for verdict in VERDICTS]
     title = "Claims: " + (", ".join(f"{n} {verdict}" for n, verdict in counts if n) or "none")
-    return Table(title, ["place", "quantity", "printed", "computed", "verdict"], rows)
+    header = ["place", "quantity", "printed", "computed", "verdict"]
+    notes = [f"{c.place}, {c.quantity}: {c.note}" for c in made if c.note]
+    if claim_cells.current is None:
+        return Table(title, header, rows, notes)
+    typeset = [claim_cells.current.rows.get(key, asdict(c)) for key, c in _ledger.items()]
+    return claim_table.Summary(title, header, rows, notes, typeset)
 
 
 def _check_call(

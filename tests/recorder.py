@@ -1,7 +1,10 @@
 """Run a page of the book, and note every diagram, census and degenerate point that it asks for."""
 
 import multiprocessing
+import shutil
 from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
 from pages import sources
@@ -32,9 +35,10 @@ def outcome(result):
 
 
 def calls(path):
-    """The page's calls, each once. It runs in a process of its own."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_record, path).result()
+    """The page's calls, each once. It runs in a process of its own, and a notebook in an empty folder."""
+    with TemporaryDirectory() as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        copy = Path(shutil.copy(path, folder)) if path.suffix == ".ipynb" else path
+        return pool.submit(_record, copy).result()
 
 
 def _record(path):

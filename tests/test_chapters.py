@@ -11,6 +11,7 @@ import pytest
 from pages import ROOT, sources
 
 from epicore.cli import cells
+from epicore.cli.chapters import stored_text
 from epicore.verdicts import nearly_agrees
 
 #: The chapters on papers, whose names end in a year.
@@ -68,8 +69,8 @@ def test_no_verdict_is_chosen_at_run_time(key):
 
 @pytest.mark.parametrize("key", [*KEYS, "proofs"])
 def test_no_paper_is_faulted_for_its_last_digits(key):
-    outputs = [out for cell in nbformat.read(chapter(key), 4).cells for out in cell.get("outputs", [])]
-    text = "".join(out.get("text", "") for out in outputs)
+    text = "\n".join(stored_text(cell) for cell in nbformat.read(chapter(key), 4).cells if cell.cell_type == "code")
+    assert "[reproduced] " in text
     numbers = rf"\(?{NUMBER}(?:, {NUMBER})*\)?"
     for line in re.finditer(rf"(?m)^\[(?:misprint|differs)\] .*: printed ({numbers}); computed ({numbers})", text):
         computed = [float(number) for number in re.findall(NUMBER, line[2])]

@@ -1,13 +1,16 @@
-"""Read back the claims that a notebook printed."""
+"""Read back the claims of a notebook: as data from typeset outputs, or from the lines that it printed."""
 
 import ast
 import html
 import re
 from collections.abc import Iterator
+from dataclasses import asdict
 from typing import Any
 
 from epicore import Claim
 from epicore.cli.chapters import _CLAIM
+from epicore.views.claim_cells import CLAIMS_TYPE
+from epicore.views.claim_table import Row
 
 _REST = re.compile(
     r"(?P<printed>.*?)(?:; computed (?P<computed>.*?)(?P<twice> by two routes)?)?(?:\n    (?P<note>.*))?"
@@ -15,20 +18,29 @@ _REST = re.compile(
 _ROW = re.compile(r"<tr><td[^>]*>(.*?)</td><td[^>]*>(.*?)</td>")
 
 
-def read(notebook: Any, key: str) -> Iterator[tuple[int, Claim]]:
-    """Each claim with the index of its cell. It belongs to the paper ``key``, unless its call names another.
+def take(notebook: Any, key: str) -> Iterator[tuple[int, list[Row]]]:
+    """The index of each cell that has claims, and its claims, which are taken out of its outputs.
 
-    A place may hold commas, so a line does not show where its quantity begins. The table of ``ec.claims()`` does,
-    and so does a call that spells both out.
+    A claim belongs to the paper ``key``, unless its call names another. A place may hold commas, so a line does not
+    show where its quantity begins. The table of ``ec.claims()`` does, and so does a call that spells both out.
     """
     cells = [(n, cell) for n, cell in enumerate(notebook.cells) if cell.cell_type == "code"]
     tables = [out.get("data", {}).get("text/html", "") for _, cell in cells for out in cell.outputs]
     tabled = [tuple(map(html.unescape, row)) for text in tables if ">Claims: " in text for row in _ROW.findall(text)]
     for n, cell in cells:
-        lines = _CLAIM.findall("".join(out.text for out in cell.outputs if out.get("name") == "stdout"))
-        papers = dict.fromkeys(tabled, key) | _spelled_out(cell.source, key) if lines else {}
-        for line in lines:
-            yield n, _parse(line, papers, f"{key}, cell {n}")
+        rows: list[Row] = []
+        for output in list(cell.outputs):
+            if CLAIMS_TYPE in output.get("data", {}):
+                rows += [dict(row, paper=row["paper"] or key) for row in output.data[CLAIMS_TYPE]]
+                cell.outputs.remove(output)
+            elif output.get("name") == "stdout" and (lines := _CLAIM.findall(output.text)):
+                papers = dict.fromkeys(tabled, key) | _spelled_out(cell.source, key)
+                rows += [asdict(_parse(line, papers, f"{key}, cell {n}")) for line in lines]
+                output.text = re.sub(rf"(?m){_CLAIM.pattern}\n?", "", output.text)
+                if not output.text.strip():
+                    cell.outputs.remove(output)
+        if rows:
+            yield n, rows
 
 
 def _spelled_out(source: str, key: str) -> dict[tuple, str]:

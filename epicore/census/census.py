@@ -61,6 +61,10 @@ def cycles(model: Model, *, samples: int = 24, max_steps: int = 2_000_000) -> Ce
     about ``samples`` orbits in both directions of time, of at most ``max_steps`` steps, and is refined where it
     needs to be. Whatever stays undecided is listed in ``unsettled``, with an ``UnsettledWarning``.
     The count is numerical evidence, not a proof.
+
+    >>> census = ec.cycles(ec.models.perez2019.at(beta=0.48))
+    >>> [(round(cycle.period, 4), cycle.stable) for cycle in census]
+    [(1.215, False), (1.79, True)]
     """
     count_option(samples, "samples", 4)
     count_option(max_steps, "max_steps")

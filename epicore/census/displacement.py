@@ -44,6 +44,11 @@ def displacement(
     """Follow orbits from a line until they next cross it in the same sense.
 
     The line passes through the state or equilibrium ``through``; along it, ``variable`` takes the ``positions``.
+
+    >>> circle = ec.Model({"x": "x*(m - x^2 - y^2) - y", "y": "y*(m - x^2 - y^2) + x"},
+    ...                   {"m": 1}, {"x": (-2, 2), "y": (-2, 2)})
+    >>> ec.displacement(circle, {"x": 0, "y": 0}, "x", [0.5, 1.5]).values.round(3).tolist()
+    [0.5, -0.5]
     """
     require_planar(model)
     if variable not in model.variables:

@@ -31,6 +31,9 @@ def separatrices(model: Model, *, points: Iterable[Equilibrium] | None = None, t
 
     Each ends where it leaves the window, comes to rest, or has turned ``turns`` times round.
     ``points`` saves finding the equilibria again.
+
+    >>> [branch.stable for branch in ec.separatrices(ec.models.hu2011)]
+    [True, True, False, False]
     """
     points = list(equilibria(model) if points is None else points)
     window = model.box

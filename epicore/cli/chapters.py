@@ -14,11 +14,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import ModelError
+from ..files.shelf import shelf
 from ..verdicts import VERDICTS
+from ..views.claim_cells import CLAIMS_TYPE
 from . import cells
 from .output import say, write
 
-_PACKAGE = Path(__file__).parent.parent
 _CLAIM = re.compile(rf"^\[(?:{'|'.join(VERDICTS)})\] .*: printed .*(?:\n    \S.*)?", re.MULTILINE)
 
 
@@ -31,20 +32,21 @@ class Chapter:
     claims: list[str]
 
 
-def shelf() -> Path:
-    """The folder of the chapters: inside the package, or beside it in a checkout."""
-    for folder in (_PACKAGE / "files" / "chapters", _PACKAGE.parent / "notebooks"):
-        if any(folder.glob("*.ipynb")):
-            return folder
-    raise ModelError("this installation has no chapters: install epicore again")
+def stored_text(cell: dict) -> str:
+    """What a code cell printed, with the lines of any claims that it showed typeset."""
+    parts = []
+    for output in cell["outputs"]:
+        if output.get("name") == "stdout":
+            parts += output["text"]
+        elif CLAIMS_TYPE in output.get("data", {}):
+            parts += ["\n", *output["data"]["text/plain"], "\n"]
+    return "".join(parts)
 
 
 def _read(path: Path) -> Chapter:
     try:
         code = [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == "code"]
-        printed = [
-            "".join("".join(out["text"]) for out in cell["outputs"] if out.get("name") == "stdout") for cell in code
-        ]
+        printed = map(stored_text, code)
         return Chapter(path, ["".join(cell["source"]) for cell in code], _CLAIM.findall("\n".join(printed)))
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise ModelError(f"{path} is not a Jupyter notebook") from None

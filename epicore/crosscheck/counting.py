@@ -28,6 +28,11 @@ def recount(census: Any, *, samples: int = 24) -> int:
     node and focus, from ``samples`` points of each stretch on which they come back. It closes in on the ends of
     those stretches, and on each dip of the displacement. It takes seconds, and makes no promise to be complete:
     it cannot see a displacement below 1e-11 of the state, a very stiff cycle, or one round a degenerate point.
+
+    >>> circle = ec.Model({"x": "x*(m - x^2 - y^2) - y", "y": "y*(m - x^2 - y^2) + x"},
+    ...                   {"m": 1}, {"x": (-2, 2), "y": (-2, 2)})
+    >>> ec.recount(circle)
+    1
     """
     count_option(samples, "samples", 4)
     flow = Flow(getattr(census, "model", census))
@@ -44,6 +49,12 @@ def displacements(model: Model, positions: ArrayLike, *, centre: Any = None) -> 
 
     Orbits start level with it, with that variable at the ``positions``. ``centre`` is a state near the
     equilibrium, and is needed only if the window holds several.
+
+    >>> from epicore.crosscheck import displacements
+    >>> circle = ec.Model({"x": "x*(m - x^2 - y^2) - y", "y": "y*(m - x^2 - y^2) + x"},
+    ...                   {"m": 1}, {"x": (-2, 2), "y": (-2, 2)})
+    >>> displacements(circle, [0.5, 1.5]).round(3).tolist()
+    [0.5, -0.5]
     """
     flow, starts = Flow(model), numbers_option(positions, "positions")
     about = Round(flow, flow.choose(1, centre, "centre"))

@@ -19,6 +19,10 @@ def separatrix_gap(model: Model, *, saddle: Any = None, centre: Any = None, stif
     It is zero at a homoclinic loop. Lengths are in the model's variables, or their logarithms where an axis is
     invariant, along the line from the saddle through the centre. ``saddle`` and ``centre`` are states near those
     equilibria, and are needed only if the window holds several. ``stiff`` uses LSODA in place of DOP853.
+
+    >>> from epicore.crosscheck import separatrix_gap
+    >>> [separatrix_gap(ec.models.hu2011.at(A=A)) > 0 for A in (0.0957, 0.0959)]
+    [True, False]
     """
     flow = Flow(model)
     rest, about = flow.choose(-1, saddle, "saddle"), Round(flow, flow.choose(1, centre, "centre"))
@@ -44,7 +48,12 @@ def separatrix_gap(model: Model, *, saddle: Any = None, centre: Any = None, stif
 
 
 def loop_parameter(model: Model, name: str, bracket: Any, **options: Any) -> float:
-    """The value of a parameter, within a ``bracket`` (low, high), at which ``separatrix_gap`` is zero."""
+    """The value of a parameter, within a ``bracket`` (low, high), at which ``separatrix_gap`` is zero.
+
+    >>> from epicore.crosscheck import loop_parameter
+    >>> round(loop_parameter(ec.models.hu2011, "A", (0.0957, 0.0959)), 7)
+    0.095807
+    """
     from scipy.optimize import brentq  # slow to import
 
     def gap(value: float) -> float:

@@ -4,7 +4,7 @@ import difflib
 import unicodedata
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import sympy as sp
 
@@ -16,13 +16,17 @@ MAX_NAMES = 1000
 
 @dataclass(frozen=True)
 class Draft:
-    """A model as a file gives it. ``repair`` says how to complete its window, and ``doubt`` why to check it."""
+    """A model as a file gives it. ``repair`` says how to complete its window, and ``doubt`` why to check it.
+
+    ``written`` has the text of each rate that a ``Model`` can read itself, and will then show as it was written.
+    """
 
     equations: dict[str, sp.Expr]
     parameters: dict[str, sp.Expr]
     window: dict[str, tuple[sp.Rational, sp.Rational]]
     repair: str
     doubt: str = ""
+    written: dict[str, str] = field(default_factory=dict)
 
 
 class LineError(ModelError):

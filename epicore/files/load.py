@@ -27,6 +27,11 @@ def load(path: str | os.PathLike[str], *, window: Mapping[Any, Any] | None = Non
 
     ``window`` gives ranges that replace those of the file, or that it lacks.
     A file that cannot be read raises ``ModelError``, with the line and the cause.
+
+    >>> from pathlib import Path
+    >>> _ = Path("swing.ode").write_text("x'=y\\ny'=-k*x\\npar k=2")
+    >>> dict(ec.load("swing.ode", window={"x": (-1, 1), "y": (-1, 1)}).equations)
+    {'x': y, 'y': -k*x}
     """
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"the path must be text or a Path, not {parse.quoted(path)}")
@@ -54,7 +59,7 @@ def build(path: str | os.PathLike[str], draft: Draft, window: dict[str, Any]) ->
                 f"or pass --window {missing[0]}=low:high to the command, or window= to ec.load"
             )
         check_degree(draft)
-        model = Model(draft.equations, draft.parameters, ranges)
+        model = Model(draft.equations | draft.written, draft.parameters, ranges)
     except ModelError as error:
         raise ModelError(f"{path}: {error}") from None
     if draft.doubt and not draft.equations.keys() <= window.keys():

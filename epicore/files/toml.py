@@ -32,6 +32,8 @@ def read(text: str) -> Draft:
     for name, (value, line) in equations.items():
         with at_line(line):
             draft.equations[name] = _rate(value, [*equations, *parameters])
+        if isinstance(value, str):
+            draft.written[name] = value
     for name, (value, line) in window.items():
         with at_line(line):
             if name not in equations:

@@ -42,7 +42,12 @@ class Trajectory(Tabular):
         return self.values[str(name)]
 
     def log10(self, name: str) -> Array:
-        """The logarithm of a population. Where its axis is invariant, this holds below 1e-308 too."""
+        """The logarithm of a population. Where its axis is invariant, this holds below 1e-308 too.
+
+        >>> orbit = ec.simulate(ec.System({"I": "-I"}), {"I": 1}, 1000)
+        >>> print(f"{orbit.log10('I')[-1]:.2f}")
+        -434.29
+        """
         values = self[name]
         if str(name) in self.logarithms:
             return self.logarithms[str(name)]
@@ -79,6 +84,10 @@ def simulate(
     ``drift`` maps parameters to their rates of change, as numbers or equations; each starts at the model's value
     and becomes a variable of the orbit. ``bits`` integrates with that precision in Arb, far more slowly.
     A blow-up, a singularity of the field, or more than ``max_steps`` steps raises ``SolverError``.
+
+    >>> decay = ec.System({"x": "-x"})
+    >>> ec.simulate(decay, {"x": 1}, 2, times=[0, 1, 2])["x"].round(4).tolist()
+    [1.0, 0.3679, 0.1353]
     """
     if not isinstance(model, System):
         raise ModelError(f"simulate needs a Model or a System, not {parse.quoted(model)}")

@@ -67,6 +67,9 @@ def equilibria(model: Model) -> Equilibria:
 
     A rational field is solved exactly, by resultants; any other by an interval search, which warns of any box
     that it cannot decide. Kinds are those of the exact parameters: rounding them splits a saddle-node.
+
+    >>> [point.kind for point in ec.equilibria(ec.models.hu2011)]
+    ['stable node', 'saddle', 'unstable focus']
     """
     result = search(model)
     result.warn()

@@ -45,6 +45,12 @@ class Hopf(Tabular):
         """The focal values for r² = u² + v², where the state is ``state + basis @ (u, v)``; the time is still ωt.
 
         The basis must turn the linear part into a rotation, as the papers' changes of variables do.
+
+        >>> circle = ec.Model({"x": "x*(m - x^2 - y^2) - y", "y": "y*(m - x^2 - y^2) + x"},
+        ...                   {"m": 0}, {"x": (-2, 2), "y": (-2, 2)})
+        >>> focus = ec.hopf(circle, {"x": 0, "y": 0})
+        >>> round(focus.in_basis([[2, 0], [0, 2]])[0], 6)
+        -4.0
         """
         try:
             u, v = np.linalg.solve(np.array(basis, float).reshape(2, 2), self.eigenvector)
@@ -64,6 +70,11 @@ def hopf(model: Model, equilibrium: Any, *, order: int = 3, tolerance: float = 1
     """The frequency and the first ``order`` focal values at an equilibrium, or a state that rounds to one.
 
     The trace must be at most ``tolerance`` times ω, which a parameter typed to ten digits meets.
+
+    >>> point = ec.locate(ec.models.hu2011, "hopf", "A", {"I": 1.8, "R": 6.6})
+    >>> focus = ec.hopf(point.model, point)
+    >>> print(f"{focus.omega:.4f} {focus.l1:.4f}")
+    0.4509 -0.1290
     """
     require_planar(model)
     count_option(order, "order")

@@ -55,6 +55,10 @@ def locate(model: Model, kind: str, parameters: str | Sequence[str], near: Any) 
 
     ``fold`` and ``hopf`` take one parameter, ``bautin`` and ``bogdanov-takens`` two, and ``degenerate bautin``
     (l1 = l2 = 0) and ``degenerate bogdanov-takens`` (b = 0) three. The result's model holds them to 50 digits.
+
+    >>> point = ec.locate(ec.models.hu2011, "hopf", "A", {"I": 1.8, "R": 6.6})
+    >>> round(point.parameters["A"], 7)
+    0.0966506
     """
     require_planar(model)
     names = [parameters] if isinstance(parameters, str) else list(parameters)

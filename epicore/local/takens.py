@@ -53,6 +53,11 @@ def bogdanov_takens(model: Model, equilibrium: Any, *, tolerance: float = 1e-6) 
     Rounded parameters split such a point in two, or remove it; the nearest point of zero determinant is used.
     With the window's sides as units, the trace and the field there must be at most ``tolerance`` times the norm
     of the Jacobian. A coefficient that small beside the others counts as zero, and is returned as 0.
+
+    >>> cusp = ec.Model({"x": "y", "y": "x^2 - 3*x*y"}, {}, {"x": (-1, 1), "y": (-1, 1)})
+    >>> form = ec.bogdanov_takens(cusp, {"x": 0, "y": 0})
+    >>> form.a, form.b, form.codimension
+    (1.0, -3.0, 2)
     """
     require_planar(model)
     tolerance_option(tolerance)

@@ -56,6 +56,9 @@ def prove(model: Model, *, guesses: Iterable[Any] | None = None, digits: int = 2
     A guess that fails, or gives a cycle not shown to be new, is listed in ``unproved`` with the reason.
     Each Taylor step is held to ``digits`` digits, or to twice as many if those prove too few,
     and a lap may take ``max_steps`` steps. The result is a lower bound: it does not rule out other cycles.
+
+    >>> ec.prove(ec.models.perez2019.at(beta=0.48)).at_least
+    2
     """
     require_planar(model)
     count_option(digits, "digits", 8)

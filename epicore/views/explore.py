@@ -57,6 +57,10 @@ def explore(
     With ipywidgets, each move takes a new census. Without a kernel, the sliders stop only where a census was stored:
     at ``steps`` even steps (24 for one slider, 6 for more) and at the presets. A single slider also gets closer
     stops wherever the portrait changes. Orbits are integrated in the browser, by the method of Dormand and Prince.
+
+    >>> from pathlib import Path
+    >>> explorer = ec.explore(ec.models.hu2011, {"A": (0.09, 0.1)}, steps=3)
+    >>> _ = Path("explorer.html").write_text(explorer.html, encoding="utf-8")
     """
     if steps is not None:
         count_option(steps, "steps")

@@ -16,7 +16,11 @@ _ANGLES = np.pi / 4 * np.array([1, 3, 7, 5, 2, 0, 4, 6])  # in order of preferen
 
 
 def name_point(ax: "Axes", name: str, place: Any) -> None:
-    """Write a name beside a point, on the side that is clearest of lines and names. Draw and set the limits first."""
+    """Write a name beside a point, on the side that is clearest of lines and names. Draw and set the limits first.
+
+    >>> from epicore.views.labels import name_point
+    >>> name_point(ec.portrait(ec.models.hu2011), "$E_1$", (0.79, 2.86))
+    """
     from matplotlib.patheffects import withStroke
     from matplotlib.text import Annotation
 

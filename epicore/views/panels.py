@@ -16,7 +16,11 @@ WIDTH, LEGEND, TALLEST = 8.6, 0.8, 4.2
 
 
 def grid(count: int, *, columns: int | None = None, height: float | None = None, title: str = "") -> list["Axes"]:
-    """The axes of a new figure as wide as the book's column. ``height`` is that of a row, in inches."""
+    """The axes of a new figure as wide as the book's column. ``height`` is that of a row, in inches.
+
+    >>> from epicore.views.panels import grid
+    >>> left, right = grid(2, title="Before and after")
+    """
     import matplotlib.pyplot as plt
 
     count_option(count, "the number of panels")
@@ -36,6 +40,9 @@ def portraits(
 
     A panel is a census or a model, or a pair of that and its own options for ``portrait``. Other ``options``
     go to every panel.
+
+    >>> from epicore.views.panels import portraits
+    >>> axes = portraits({f"A = {A}": ec.models.hu2011.at(A=A) for A in (0.096, 0.1)})
     """
     axes = grid(len(panels), columns=columns, title=title)
     for ax, (heading, panel) in zip(axes, panels.items(), strict=True):
@@ -57,6 +64,9 @@ def zoom(
 
     ``at`` is its left, bottom, width and height, as shares of the axes. It repeats their lines and markers,
     unless ``draw`` is given to fill it afresh.
+
+    >>> from epicore.views.panels import zoom
+    >>> inset = zoom(ec.portrait(ec.models.hu2011), (1.5, 2.2), (6, 7))
     """
     if not (x[0] < x[1] and y[0] < y[1]):
         raise ModelError(f"a zoom needs two ranges (low, high), not {x} and {y}")

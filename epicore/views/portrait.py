@@ -46,6 +46,9 @@ def portrait(
     A census may stand for its model, which saves taking it again. ``view`` gives ranges to zoom to;
     the whole window is still searched. ``names`` label the equilibria, in the census's order, and ``orbits``
     from ``simulate`` are drawn too. With ``loop``, the two separatrices that meet are drawn as one homoclinic loop.
+
+    >>> ax = ec.portrait(ec.models.hu2011, view={"I": (0, 4)})
+    >>> ax.figure.savefig("portrait.png")
     """
     census = model if isinstance(model, Census) else cycles(model)
     model = census.model
@@ -138,7 +141,13 @@ def _orbit(ax: "Axes", orbit: Trajectory, box: Array, look: dict[str, Any]) -> N
 
 
 def plot_displacement(result: Displacement, ax: "Axes | None" = None) -> "Axes":
-    """Draw a displacement map with its changes of sign, which are the cycles, and return the axes."""
+    """Draw a displacement map with its changes of sign, which are the cycles, and return the axes.
+
+    >>> circle = ec.Model({"x": "x*(m - x^2 - y^2) - y", "y": "y*(m - x^2 - y^2) + x"},
+    ...                   {"m": 1}, {"x": (-2, 2), "y": (-2, 2)})
+    >>> result = ec.displacement(circle, {"x": 0, "y": 0}, "x", [0.4, 0.8, 1.2, 1.6])
+    >>> ax = ec.plot_displacement(result)
+    """
     ax = style.axes(ax, (6.4, 3.2))
     clear = ~(abs(result.values) <= result.errors)
     order = np.argsort(result.positions[clear])

@@ -53,7 +53,11 @@ def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
 
 
 def legend(figure: "Figure", *, columns: int = 4) -> None:
-    """One legend below all the panels of a figure, with each label once."""
+    """One legend below all the panels of a figure, with each label once.
+
+    >>> ax = ec.portrait(ec.models.hu2011, legend=False)
+    >>> ec.legend(ax.figure, columns=3)
+    """
     entries: dict[str, Any] = {}
     for ax in figure.axes:
         handles, labels = ax.get_legend_handles_labels()

@@ -1,8 +1,22 @@
 import os
 import shutil
+from pathlib import Path
 
 import pytest
+from built import build
+from pages import ROOT
 from playwright.sync_api import Error, sync_playwright
+
+
+@pytest.fixture(scope="session")
+def site(tmp_path_factory):
+    """The build that EPICORE_SITE names, or else one from the stored outputs."""
+    if "EPICORE_SITE" in os.environ:
+        return Path(os.environ["EPICORE_SITE"]).resolve()
+    folder = tmp_path_factory.mktemp("site")
+    result = build(ROOT, folder, execute={"execute_notebooks": "off"})
+    assert result.returncode == 0, result.stderr[:2000]
+    return folder / "_build" / "html"
 
 
 @pytest.fixture(scope="module")
@@ -27,11 +41,12 @@ def browser():
 
 @pytest.fixture
 def page(browser):
-    """A page that fails its test on a script error, a missing file or a request to the outside."""
+    """A page that fails its test on an error in a script or the console, a missing file or a request to the outside."""
     page, faults = browser.new_page(viewport={"width": 1280, "height": 1000}), []
     page.set_default_timeout(60_000)
     local = ("file:", "data:", "blob:", "http://127.0.0.1:")
     page.on("pageerror", lambda error: faults.append(f"script error: {error}"))
+    page.on("console", lambda message: message.type == "error" and faults.append(f"console: {message.text}"))
     page.on("request", lambda request: request.url.startswith(local) or faults.append(f"outside: {request.url}"))
     page.on("requestfailed", lambda r: "NOT_FOUND" in r.failure and faults.append(f"missing: {r.url}"))
     yield page

@@ -1,63 +1,22 @@
-"""The built site, opened from file://.
-
-It is built here from the stored outputs, unless EPICORE_SITE names the folder of a finished build.
-"""
+"""The built site, opened from file://."""
 
 import ast
 import json
-import os
 import re
-import shutil
-import subprocess
-import sys
 from functools import cache
-from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
 import nbformat
 import pytest
-import yaml
-from bs4 import BeautifulSoup
-from pages import store_notebook
+from built import CONFIG, PAGES, build, soup, visit
+from pages import ROOT, store_notebook
 from systems import KEYS
 
 import epicore as ec
 
-ROOT = Path(__file__).parents[2]
-PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
-CONFIG = yaml.safe_load((ROOT / "_config.yml").read_text(encoding="utf-8"))
-
-
-def build(source, folder, **changes):
-    shutil.copytree(ROOT / "book", folder / "book", dirs_exist_ok=True)  # paths in the settings start from their file
-    (folder / "_config.yml").write_text(yaml.safe_dump(CONFIG | changes), encoding="utf-8")
-    command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build", source, "-W", "--all"]
-    command += ["--config", folder / "_config.yml", "--path-output", folder]
-    return subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", check=False)
-
-
-@pytest.fixture(scope="module")
-def site(tmp_path_factory):
-    if "EPICORE_SITE" in os.environ:
-        return Path(os.environ["EPICORE_SITE"]).resolve()
-    folder = tmp_path_factory.mktemp("site")
-    result = build(ROOT, folder, execute={"execute_notebooks": "off"})
-    assert result.returncode == 0, result.stderr[:2000]
-    return folder / "_build" / "html"
-
-
-@cache
-def soup(path):
-    return BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser")
-
-
-def visit(page, site, name):
-    page.goto((site / f"{name}.html").as_uri())
-    page.evaluate("async () => { await window.MathJax?.startup?.promise }")
-
 
 @pytest.mark.parametrize("name", PAGES)
-def test_links_lead_somewhere_and_figures_have_alt_text(site, name):
+def test_links_lead_somewhere_and_figures_have_alt_text_and_open_at_full_size(site, name):
     path = site / f"{name}.html"
     for tag in soup(path).select("a[href], img[src]"):
         url = urlsplit(tag.get("href") or tag["src"])
@@ -66,9 +25,7 @@ def test_links_lead_somewhere_and_figures_have_alt_text(site, name):
             assert target.is_file(), tag
             assert not url.fragment or unquote(url.fragment) in anchors(target), tag
     for image in soup(path).select("article img"):
-        assert " " in image["alt"], image
-    if name.startswith("notebooks/"):
-        assert soup(path).select(f'a.btn-download-source-button[href$="{name}.ipynb"]')
+        assert " " in image["alt"] and image.parent.get("href") == image["src"], image
     assert bool(soup(path).select("a[href*=mybinder]")) <= bool(CONFIG["repository"]["url"])
 
 
@@ -147,38 +104,6 @@ def test_an_explorer_s_text_stands_out_in_both_themes(page, site, theme):
     assert (paper - ink if theme == "light" else ink - paper) > 150
 
 
-def test_claims_json_holds_every_claim_and_points_at_its_cell(site):
-    claims = json.loads((site / "claims.json").read_text(encoding="utf-8"))
-    assert {claim["paper"] for claim in claims} == set(KEYS)
-    cells = {}
-    for name in filter(lambda name: name.startswith("notebooks/"), PAGES):
-        html = soup(site / f"{name}.html")
-        cells |= {f"{name}.html#{cell['id']}": cell.get_text() for cell in html.select("div.cell[id^=cell-]")}
-        lines = re.findall(r"(?m)^\[\w+\] (.*?): printed", "\n".join(o.get_text() for o in html.select(".stream")))
-        assert len(set(lines)) <= sum(claim["url"].startswith(name) for claim in claims) <= len(lines)
-    for c in claims:
-        line = ec.Claim(*(c[k] for k in ("place", "quantity", "printed", "computed", "verdict", "note", "routes")))
-        assert str(line) in cells[c["url"]]
-        assert c["bound"] is None or "ec.prove(" in cells[c["url"]]
-    assert len(soup(site / "book/scoreboard.html").select(".claims tbody tr")) == len(claims)
-    (proved,) = (c for c in claims if (c["paper"], c["place"]) == ("perez2019", "Figure 6") and "proofs" in c["url"])
-    assert (proved["computed"], proved["evidence"]) == ("at least 2", "proved: at least 2")
-
-
-def test_the_scoreboard_filters_and_its_links_unfold_their_cells(page, site):
-    visit(page, site, "book/scoreboard")
-    page.locator(".scoreboard select").select_option("misprint")
-    assert set(page.locator(".verdict:visible").all_inner_texts()) == {"misprint"}
-    claims = json.loads((site / "claims.json").read_text(encoding="utf-8"))
-    folded = {
-        f"notebooks/hu2011.html#{c['id']}" for c in soup(site / "notebooks/hu2011.html").select(".tag_hide-cell[id]")
-    }
-    url = next(claim["url"] for claim in claims if claim["url"] in folded)
-    page.locator(".scoreboard select").select_option("")
-    page.locator(f'a[href="../{url}"]').first.click()
-    page.locator(f"#{urlsplit(url).fragment} .stream").first.wait_for()
-
-
 def test_a_dependency_s_first_notice_does_not_fail_the_build_but_a_warning_does(tmp_path, slow_fonts):
     (tmp_path / "_toc.yml").write_text("format: jb-book\nroot: index\n", encoding="utf-8")
     centre = '{"x": "a*x - y", "y": "x"}, {"a": 0}, {"x": (-1, 1), "y": (-1, 1)}'
@@ -197,7 +122,10 @@ def test_a_new_paper_is_executed_afresh_and_scored(tmp_path):
     )
     stale = nbformat.v4.new_output("stream", text="[reproduced] Old, y: printed 1; computed 1\n")
     (tmp_path / "index.md").write_text("# Scores\n\n```{scoreboard}\n```\n", encoding="utf-8")
-    (tmp_path / "_toc.yml").write_text("format: jb-book\nroot: index\nchapters:\n- file: sixth\n", encoding="utf-8")
+    header = (ROOT / "book" / "using.md").read_text(encoding="utf-8").partition("# ")[0]
+    (tmp_path / "manual.md").write_text(header + "# Manual\n\n```{code-cell}\n1\n```\n", encoding="utf-8")
+    contents = "format: jb-book\nroot: index\nchapters:\n- file: sixth\n- file: manual\n"
+    (tmp_path / "_toc.yml").write_text(contents, encoding="utf-8")
 
     def attempt(divisor):
         cells = [nbformat.v4.new_markdown_cell("# Sixth"), nbformat.v4.new_code_cell(source.format(divisor))]
@@ -213,5 +141,6 @@ def test_a_new_paper_is_executed_afresh_and_scored(tmp_path):
     assert {key: claim[key] for key in released} == released
     assert "</script><b>, x" in soup(out / "index.html").select_one(".claims").get_text()
     assert soup(out / "sixth.html").select('a[href^="https://mybinder.org/v2/gh/example/example/main"]')
+    assert soup(out / "manual.html").select('a[href^="https://mybinder.org"][href$="/manual.ipynb"]')
     result = attempt(4)
     assert result.returncode and "ClaimError" in result.stdout + result.stderr

@@ -1,0 +1,116 @@
+"""The tables that are gathered from all claims, as HTML that can be read with scripts off."""
+
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from html import escape
+from typing import Any
+from urllib.parse import urlencode
+
+from docutils import nodes
+from latex2mathml.converter import convert
+
+from epicore.verdicts import VERDICTS
+from epicore.views.claim_table import Row, inline_math, table, verdict
+
+_WITHOUT_SCRIPTS = "<noscript><style>.scoreboard :is(.math, form) { display: none }</style></noscript>"
+
+
+def add_opening(doctree: Any, title: str, markup: str) -> None:
+    """A section after a page's introduction, and after any other that was added in this way."""
+    page = doctree.next_node(nodes.section)
+    section = nodes.section(ids=[nodes.make_id(title)], classes=["opening"])
+    section += [nodes.title("", title), nodes.raw("", markup, format="html")]
+    own = (n for n, part in enumerate(page) if isinstance(part, nodes.section) and "opening" not in part["classes"])
+    page.insert(next(own, len(page)), section)
+
+
+def _math(tex: str) -> str:
+    """TeX for MathJax, and MathML for a browser that runs no script. Whatever MathML cannot hold stays TeX."""
+    try:
+        fallback = "" if set(tex) & set("<>&") else convert(tex)
+    except Exception:  # the converter has no base class for its errors
+        fallback = ""
+    return f"{inline_math(tex)}<noscript>{fallback or escape(tex)}</noscript>"
+
+
+def _table(rows: list[Row]) -> str:
+    return table(rows, brief=True, math=_math) + _WITHOUT_SCRIPTS
+
+
+@dataclass(frozen=True)
+class Board:
+    """Every claim, the title of each paper, and the way from the page to the root of the site."""
+
+    rows: list[Row]
+    titles: dict[str, str]
+    root: str
+
+    def by_paper(self) -> dict[str, list[Row]]:
+        papers: dict[str, list[Row]] = {}
+        for row in self.rows:
+            papers.setdefault(row["paper"], []).append(row)
+        return papers
+
+    def under_authors(self, rows: list[Row]) -> str:
+        """One table, with a paper's title above the first of its rows."""
+        marked = []
+        for n, row in enumerate(rows):
+            first = n == 0 or rows[n - 1]["paper"] != row["paper"]
+            marked.append(row | {"heading": self.titles[row["paper"]]} if first else row)
+        return _table(marked)
+
+    def headlines(self) -> str:
+        return self.under_authors([row for row in self.rows if row["headline"]])
+
+    def differs(self) -> str:
+        return self.under_authors([row for row in self.rows if row["verdict"] == "differs"])
+
+    def totals(self) -> str:
+        def line(key: str, title: str, rows: list[Row]) -> str:
+            counts, cells = Counter(row["verdict"] for row in rows), []
+            for word in VERDICTS:
+                address = escape(f"?{urlencode({'paper': key, 'verdict': word})}#claim-list")
+                cells.append(f'<td><a href="{address}">{counts[word]}</a></td>' if counts[word] else "<td>0</td>")
+            return f'<tr><th scope="row">{escape(title)}</th>{"".join(cells)}</tr>'
+
+        head = "".join(f'<th scope="col">{title}</th>' for title in ("Paper", *map(verdict, VERDICTS)))
+        lines = [line(key, self.titles[key], rows) for key, rows in self.by_paper().items()]
+        body = "".join([*lines, line("", "All", self.rows)])
+        return f'<table class="table totals"><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
+
+    def everything(self) -> str:
+        """A form that filters, and a fold for each paper."""
+        folds = []
+        for key, rows in self.by_paper().items():
+            title = f'<summary><b>{escape(self.titles[key])}</b>: <span class="count">{len(rows)}</span></summary>'
+            marked = [row | {"data": _for_filters(row)} for row in rows]
+            folds.append(f'<details id="{escape(key)}" class="paper">{title}{_table(marked)}</details>')
+        papers = "".join(f'<option value="{escape(k)}">{escape(self.titles[k])}</option>' for k in self.by_paper())
+        kinds = "".join(f"<option>{kind}</option>" for kind in (*VERDICTS, "proved", "headline"))
+        return (
+            '<div id="claim-list"><form role="search" aria-label="Claims">'
+            f'<label>Paper <select name="paper"><option value="">all</option>{papers}</select></label>'
+            f'<label>Verdict <select name="verdict"><option value="">all</option>{kinds}</select></label>'
+            '<label>Search <input type="search" name="words" placeholder="kappa, Theorem 3"></label>'
+            f"<output></output></form>{''.join(folds)}</div>"
+            f'<p>The same rows are in <a href="{self.root}claims.json">claims.json</a>.</p>'
+        )
+
+
+def _for_filters(row: Row) -> dict[str, str]:
+    kinds = [row["verdict"]]
+    if row["bound"]:
+        kinds.append("proved")
+    if row["headline"]:
+        kinds.append("headline")
+    words = " ".join(row[key] for key in ("place", "quantity", "printed", "computed", "verdict", "note"))
+    return {"kinds": " ".join(kinds), "words": words}
+
+
+PARTS: dict[str, Callable[[Board], str]] = {
+    "headlines": Board.headlines,
+    "totals": Board.totals,
+    "differs": Board.differs,
+    "all": Board.everything,
+}

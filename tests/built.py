@@ -1,0 +1,32 @@
+"""Build the site, and open its pages."""
+
+import re
+import shutil
+import subprocess
+import sys
+from functools import cache
+
+import yaml
+from bs4 import BeautifulSoup
+from pages import ROOT
+
+PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
+CONFIG = yaml.safe_load((ROOT / "_config.yml").read_text(encoding="utf-8"))
+
+
+def build(source, folder, **changes):
+    shutil.copytree(ROOT / "book", folder / "book", dirs_exist_ok=True)  # paths in the settings start from their file
+    (folder / "_config.yml").write_text(yaml.safe_dump(CONFIG | changes), encoding="utf-8")
+    command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build", source, "-W", "--all"]
+    command += ["--config", folder / "_config.yml", "--path-output", folder]
+    return subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", check=False)
+
+
+@cache
+def soup(path):
+    return BeautifulSoup(path.read_text(encoding="utf-8"), "html.parser")
+
+
+def visit(page, site, name):
+    page.goto((site / f"{name}.html").as_uri())
+    page.evaluate("async () => { await window.MathJax?.startup?.promise }")
