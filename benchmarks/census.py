@@ -1,10 +1,11 @@
-"""Time revolutions and the census against SciPy, on the Pérez model at β = 0.48, λ = 23.5."""
+"""Time revolutions and the census against SciPy and the release, on the Pérez model at β = 0.48, λ = 23.5."""
 
-import itertools
 import tempfile
+from collections.abc import Callable
 
 import numpy as np
 from measure import fresh, medians, report
+from release import ROOT, released, worker
 from scipy.integrate import solve_ivp
 
 import epicore as ec
@@ -12,6 +13,16 @@ import epicore as ec
 MODEL = ec.models.perez2019
 FOCUS = ec.equilibria(MODEL)[-1]
 STARTS = np.linspace(11, 90, 200)
+CENSUSES = """
+import itertools
+import epicore as ec
+
+betas = (0.48 + 1e-6 * n for n in itertools.count())
+
+
+def task():
+    assert {len(ec.cycles(ec.models.perez2019.at(beta=next(betas)))) for _ in range(20)} == {2}
+"""
 
 
 def field(_: float, z: np.ndarray) -> tuple[float, float]:
@@ -36,16 +47,16 @@ def scipy_revolutions(periods: np.ndarray) -> np.ndarray:
 def main() -> None:
     ours = revolutions()
     gap = abs(scipy_revolutions(ours.times) / (STARTS + ours.values) - 1).max()
-    betas, counts = (0.48 + 1e-6 * n for n in itertools.count()), set[int]()
-    times = medians(
-        {
+    with released() as folder, worker(folder, CENSUSES) as then, worker(ROOT, CENSUSES) as now:
+        tasks: dict[str, Callable[[], object]] = {
             "scipy": lambda: scipy_revolutions(ours.times),
             "batch": lambda: [revolutions() for _ in range(20)],
-            "census": lambda: counts.update(len(ec.cycles(MODEL.at(beta=next(betas)))) for _ in range(20)),
-        },
-        rounds=9,
-    )
+            "census": now,
+            "release": then,
+        }
+        times = medians(tasks, rounds=25)
     scipy, batch, census = times["scipy"], times["batch"] / 20, times["census"] / 20
+    ratio = times["census"] / times["release"]
     with tempfile.TemporaryDirectory() as cache:
         code = "import epicore as ec; assert len(ec.cycles(ec.models.perez2019)) == 2"
         (first, peak), (later, _) = fresh(code, cache), fresh(code, cache)
@@ -63,7 +74,7 @@ def main() -> None:
                 f"{census * 1e3:.2f} ms, {scipy / census:.0f}x",
                 scipy > 50 * census,
             ),
-            ("cycles found", str(counts), counts == {2}),
+            ("against the release's census (at most 1x required)", f"{ratio:.2f}x its time", ratio <= 1),
             ("first census ever, with compilation", f"{first:.1f} s", True),
             ("first census of a later process", f"{later:.1f} s", True),
             ("peak memory, with compilation (under 1 GB required)", f"{peak:.0f} MB", peak < 1000),

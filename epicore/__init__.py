@@ -11,6 +11,7 @@ from .diagrams.curve import Curve, End
 from .errors import ClaimError, EpicoreError, ModelError, SolverError, UnsettledWarning
 from .files.load import load
 from .flow.simulate import Trajectory, simulate
+from .local.curves import EquilibriumCurve
 from .local.equilibria import Equilibria, Equilibrium, equilibria
 from .local.hopf import Hopf, hopf
 from .local.locate import SpecialPoint, locate
@@ -27,8 +28,9 @@ from .views.style import legend
 __version__ = "0.1.0"
 __all__ = [
     "BogdanovTakens", "Census", "Claim", "ClaimError", "Curve", "Cycle", "Diagram", "Displacement", "End",
-    "EpicoreError", "Equilibria", "Equilibrium", "Explorer", "Hopf", "Model", "ModelError", "Proof", "Region",
-    "Separatrix", "SolverError", "SpecialPoint", "System", "Table", "Trajectory", "UnsettledWarning",
+    "EpicoreError", "Equilibria", "Equilibrium", "EquilibriumCurve", "Explorer", "Hopf", "Model", "ModelError",
+    "Proof", "Region", "Separatrix", "SolverError", "SpecialPoint", "System", "Table", "Trajectory",
+    "UnsettledWarning",
     "bogdanov_takens", "claim", "claims", "cycles", "diagram", "displacement", "equilibria", "explore", "hopf",
     "legend", "load", "locate", "models", "plot_displacement", "portrait", "prove", "recount", "separatrices",
     "simulate", "typeset_claims",

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import parse, tex
 from .errors import ModelError
 from .evaluate import BALLS, FLOATS, Arithmetic, evaluate, to_ball, to_float
+from .removable import continued
 
 Array = NDArray[np.float64]
 Field = tuple[sp.Expr, ...]
@@ -72,6 +73,10 @@ class System:
         """The exact parameter values."""
         return MappingProxyType(self._parameters)
 
+    @cached_property
+    def float_parameters(self) -> dict[str, np.float64]:
+        return {name: to_float(value) for name, value in self._parameters.items()}
+
     @property
     def exact_window(self) -> Mapping[str, tuple[sp.Rational, sp.Rational]]:
         """Only a ``Model`` has a window, and whatever searches or draws the plane asks for it."""
@@ -89,6 +94,11 @@ class System:
 
     @cached_property
     def field(self) -> Field:
+        """The ``literal_field``, continued through each line on which it is 0/0 and has a limit."""
+        return continued(self.literal_field, self.variables, self._parameters)
+
+    @cached_property
+    def literal_field(self) -> Field:
         """The rates, with those parameters put in that change their form: exponents and zeros."""
         rates = tuple(self._equations.values())
         exponents = _exponents(rates)
@@ -120,7 +130,10 @@ class System:
         """Expressions in the model's symbols at a point, in the arithmetic of that point."""
         if len(point) == 2 != len(self._equations):
             raise ModelError(_NOT_PLANAR)
-        values = {name: arithmetic.number(value) for name, value in self._parameters.items()}
+        if arithmetic is FLOATS:
+            values = self.float_parameters
+        else:
+            values = {name: arithmetic.number(value) for name, value in self._parameters.items()}
         return evaluate(expressions, values | dict(zip(self._equations, point, strict=True)), arithmetic)
 
     def point(self, state: Any, what: str) -> tuple[sp.Expr, ...]:
@@ -145,7 +158,7 @@ class System:
 
     def _check_constants(self) -> None:
         """Refuse parameter values, such as K = 0 in S/K, that leave the equations undefined everywhere."""
-        parts = _constant_parts(self.field, self.variables)
+        parts = _constant_parts(self.literal_field, self.variables)
         balls = {name: to_ball(value) for name, value in self._parameters.items()}
         for part, value in zip(parts, evaluate(parts, balls, BALLS), strict=True):
             if not value.is_finite() and not part.subs(self._substitutions()).is_real:

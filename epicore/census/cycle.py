@@ -6,18 +6,25 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import SolverError
+from ..budget import EXHAUSTED, Budget
 from ..flow.chart import Chart
 from ..flow.march import ARRIVED, widen
+from ..flow.shoot import step_cost
 from ..flow.simulate import Trajectory, trajectory
 from ..local.equilibria import Equilibrium
 from ..model import Array
 from ..results import Table, Tabular
 from .gaps import WAYS, Sample
 from .plane import Shot
-from .scan import Scan
+from .scan import UNCLOSED, Scan
 
 _MAX_POINTS = 20_000
+#: The work of measuring a cycle, besides following it, in the budget's operations.
+_MEASURING_COST = 10_000
+#: How often a bracket that does not close is scanned further.
+_TRIES = 8
+#: The curvature of the displacement is measured over this share of a bracket.
+_PROBE = 1e-3
 Root = tuple[float, list[Shot]]
 Solver = Generator[list[tuple[float, int]], list[Shot], Root]  # asks for orbits, and is sent their shots
 
@@ -67,25 +74,30 @@ def cycle_table(title: str, found: Sequence[Cycle], notes: list[str]) -> Table:
     return Table(title, ["stability", "period", "multiplier", *names], rows, rough + notes)
 
 
-def solve(scan: Scan, points: Sequence[Equilibrium]) -> list[Cycle]:
+def solve(scan: Scan, points: Sequence[Equilibrium], budget: Budget) -> list[Cycle]:
     """The cycles in the brackets of a scan. A bracket that proves to hide a separatrix is scanned further."""
-    for _ in range(8):
-        roots = _side_by_side(scan, [_newton(a, b) for a, b in scan.brackets])
+    for tries_left in reversed(range(_TRIES)):
+        roots = _side_by_side(scan, [_newton(a, b) for a, b in scan.brackets], budget)
         broken = [position for position, shots in roots if not shots]
-        if not broken:
-            return [
-                _measure(scan, *root, a.sign > 0, points) for root, (a, _) in zip(roots, scan.brackets, strict=True)
-            ]
+        if not (broken and tries_left) or scan.budget.spent:
+            break
         scan.refine(broken)
-    raise SolverError(f"no cycle closes near {scan.plane.state(scan.index, broken[0])}; raise samples")
+    found = []
+    for (position, shots), (a, b) in zip(roots, scan.brackets, strict=True):
+        if shots and (cycle := _measure(scan, position, shots, a.sign > 0, points)):
+            found.append(cycle)
+            budget.spend(_MEASURING_COST + cycle.orbit.steps * step_cost(scan.plane.chart.machine) + 10 * len(points))
+        else:
+            scan.report(scan.unsettled, a.position, b.position, EXHAUSTED if budget.spent else UNCLOSED)
+    return found
 
 
-def _side_by_side(scan: Scan, solvers: list[Solver]) -> list[Root]:
+def _side_by_side(scan: Scan, solvers: list[Solver], budget: Budget) -> list[Root]:
     """Run the solvers in step, so that their orbits share the integrator's lanes."""
     waiting, roots = {solver: next(solver) for solver in solvers}, {}
     while waiting:
         orders = [order for wanted in waiting.values() for order in wanted]
-        shots = iter(scan.plane.shoot(scan.index, orders, min(4 * scan.budget, scan.max_steps)))
+        shots = iter(scan.plane.shoot(scan.index, orders, min(4 * scan.steps, scan.max_steps), budget))
         for solver, wanted in list(waiting.items()):
             try:
                 waiting[solver] = solver.send([next(shots) for _ in wanted])
@@ -110,16 +122,20 @@ def _newton(a: Sample, b: Sample) -> Solver:
         better = position + t * (1 - t) * (q.drift - p.drift) * ((1 - t) / p.slope - t / q.slope)
         better -= t * (1 - t) * (1 - 2 * t) * (high - low)
         position = better if low < better < high else position
-    doubt = 0.0
-    for _ in range(80):
-        shots = yield [(position + side * doubt, way) for way in WAYS for side in ((0, -1, 1) if doubt else (0,))]
+    # The first side shots lie further out. They cost nothing in the integrator's spare lanes, and give the curvature.
+    doubt = _PROBE * min(position - low, high - position)
+    for turn in range(80):
+        shots = yield [(position + side * doubt, way) for way in WAYS for side in (0, -1, 1)]
         both = shots[: len(shots) // 2], shots[len(shots) // 2 :]
         chosen = next((both[k] for k in (attracting, 1 - attracting) if both[k][0].returned), [])
         if not chosen:
             break
         shot = chosen[0]
         step = -shot.drift / shot.slope if shot.slope else math.inf
-        if doubt and (abs(shot.drift) <= shot.noise / 4 or high - low <= doubt):
+        if not turn and doubt and all(side.returned for side in chosen):
+            bend = (chosen[2].slope - chosen[1].slope) / (4 * doubt) * step / (shot.slope or math.inf)
+            step *= 1 - bend + 2 * bend * bend if abs(bend) < 0.1 else 1
+        if turn and (abs(shot.drift) <= shot.noise / 4 or high - low <= doubt):
             return position, chosen if abs(shot.drift) <= 8 * shot.noise else []
         if abs(shot.drift) > shot.noise / 4:
             low, high = (position, high) if shot.drift * a.sign > 0 else (low, position)
@@ -129,7 +145,9 @@ def _newton(a: Sample, b: Sample) -> Solver:
     return position, []
 
 
-def _measure(scan: Scan, position: float, shots: list[Shot], stable: bool, points: Sequence[Equilibrium]) -> Cycle:
+def _measure(
+    scan: Scan, position: float, shots: list[Shot], stable: bool, points: Sequence[Equilibrium]
+) -> Cycle | None:
     plane, chart, shot = scan.plane, scan.plane.chart, shots[0]
     start = np.array(plane.start(scan.index, position))
     extent = np.repeat(start[:, None], 2, axis=1)
@@ -139,7 +157,7 @@ def _measure(scan: Scan, position: float, shots: list[Shot], stable: bool, point
         steps += len(arc.polynomials)
         pieces.append(arc.sample(max(1 if steps > 2000 else 6, 300 // max(steps, 1))))
     if arc.status != ARRIVED:
-        raise SolverError(f"the cycle through {plane.state(scan.index, position)} could not be followed round")
+        return None
     t, u = (np.hstack(part) for part in zip(*pieces, strict=True))
     if len(t) > _MAX_POINTS:  # a stiff cycle: keep points evenly spaced along the curve
         length = np.cumsum((abs(np.diff(u[:2], prepend=u[:2, :1])) / np.ptp(extent, axis=1)[:, None]).sum(axis=0))
@@ -160,19 +178,21 @@ def _measure(scan: Scan, position: float, shots: list[Shot], stable: bool, point
         log_multiplier=shot.spread,
         state=plane.state(scan.index, position),
         orbit=orbit,
-        encloses=tuple(point for point in points if _inside(chart, u, point)),
+        encloses=tuple(point for point in points if _in_box(ranges, point) and _inside(chart, u, point)),
         period_error=max((abs(s.time / shot.time - 1) for s in others), default=math.inf) + 4 * rounding,
         multiplier_error=max((abs(s.spread - shot.spread) for s in others), default=math.inf)
         + 4 * rounding * (1 + abs(shot.spread)),
     )
 
 
+def _in_box(ranges: Array, point: Equilibrium) -> bool:
+    return all(low < x < high for x, (low, high) in zip(point.state.values(), ranges.tolist(), strict=True))
+
+
 def _inside(chart: Chart, u: Array, point: Equilibrium) -> bool:
     """Whether the closed curve crosses a half-line from the point an odd number of times."""
     x, y = (float(chart.inward(i, value)) for i, value in enumerate(point.state.values()))
-    if not math.isfinite(x + y):
-        return False
     above = u[1] > y
-    n = np.flatnonzero(above != np.append(above[-1], above[:-1]))
+    n = np.flatnonzero(above != np.concatenate([above[-1:], above[:-1]]))
     crossings = u[0, n] + (y - u[1, n]) * (u[0, n - 1] - u[0, n]) / (u[1, n - 1] - u[1, n])
     return bool((crossings > x).sum() % 2)

@@ -11,6 +11,10 @@ _PROBES = [n / 8 for n in range(9)]
 _CAUTION = 8.0  # how far the error of the interpolant may exceed its estimate
 
 
+def _clarity(shot: Shot) -> float:
+    return (abs(shot.drift) + 1e-300) / (shot.noise + 1e-300)
+
+
 class Sample:
     """A position on a section, and its orbits forwards and backwards in time."""
 
@@ -25,10 +29,21 @@ class Sample:
             noise = max(forward.noise, backward.noise, 4 * abs(forward.drift - (1 + forward.slope) * backward.drift))
             forward, backward = forward._replace(noise=noise), backward._replace(noise=noise)
         self.position, self.shots = position, (forward, backward)
-        usable = [shot for shot in self.shots if shot.returned]
         #: The orbit that says most clearly which way the flow drifts here, if either returned.
-        self.best = max(usable, key=lambda shot: (abs(shot.drift) + 1e-300) / (shot.noise + 1e-300), default=None)
+        self.best: Shot | None = None
+        #: The stretch of the section that its returns connect it with.
+        self.left = self.right = position
+        for shot in self.shots:
+            if shot.returned:
+                if self.best is None or _clarity(shot) > _clarity(self.best):
+                    self.best = shot
+                # Stop well short: under strong contraction, orbits from both sides land on the cycle itself.
+                if (length := 0.999 * abs(shot.drift) - shot.noise) > 0:
+                    landing = position + shot.way * math.copysign(length, shot.drift)
+                    self.left, self.right = min(self.left, landing), max(self.right, landing)
+        self.ends = {shot.end for shot in self.shots if shot.end is not None}
         self.sign = 0 if self.best is None else 1 if self.best.drift > 0 else -1
+        self.stalled, self.failed = forward.stalled or backward.stalled, forward.failed or backward.failed
 
     def quiet(self, factor: float = 1.0) -> bool:
         """Whether the orbit closes to within that many times its rounding error."""
@@ -40,29 +55,17 @@ def covered(samples: Sequence[Sample], before: Hashable, after: Hashable) -> lis
 
     A cycle cuts the plane in two, so none passes between points that orbits connect: between a point and its
     return, or between two points whose orbits reach the same equilibrium or both leave the window.
-    ``before`` and ``after`` name what the section's own ends are connected to, if anything.
+    ``before`` names what the section's near end is connected to, if anything. Beyond an orbit that reaches ``after``
+    there is no cycle round the anchor.
     """
-    groups: list[tuple[set[Hashable], float, float]] = []
-    links = [({shot.end for shot in sample.shots}, sample.position) for sample in samples]
-    for names, position in [({before}, samples[0].position), *links, ({after}, samples[-1].position)]:
-        names.discard(None)
-        low = high = position
-        for group in [group for group in groups if group[0] & names]:
-            groups.remove(group)
-            names, low, high = names | group[0], min(low, group[1]), max(high, group[2])
-        if names:
-            groups.append((names, low, high))
-
-    lefts, rights = [], []
-    for sample in samples:
-        reach = [sample.position]
-        for shot in sample.shots:
-            # Stop well short: under strong contraction, orbits from both sides land on the cycle itself.
-            if shot.returned and (length := 0.999 * abs(shot.drift) - shot.noise) > 0:
-                reach.append(sample.position + shot.way * math.copysign(length, shot.drift))
-        reach += [end for _, low, high in groups if low <= sample.position <= high for end in (low, high)]
-        lefts.append(min(reach))
-        rights.append(max(reach))
+    ends = [sample.ends for sample in samples]
+    ends[0], ends[-1] = ends[0] | {before}, ends[-1] | {after}
+    lefts, rights = [sample.left for sample in samples], [sample.right for sample in samples]
+    first: dict[Hashable, int] = {}
+    for n, names in enumerate(ends):
+        for name in names:
+            if name is not None:
+                lefts[n] = min(lefts[n], samples[first.setdefault(name, n)].position)
     from_right = list(accumulate(reversed(lefts), min))[::-1]
     return [right >= left for right, left in zip(accumulate(rights, max), from_right[1:], strict=False)]
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..budget import Budget
 from ..flow import shoot as s
 from ..flow.chart import Chart
-from ..local.equilibria import Equilibrium
-from ..model import Array
+from .cores import Core
+from .ends import OUTSIDE, destination
 from .sections import MARGIN, Section
 
 #: The integrator's estimate of rounding is multiplied by this before a displacement is believed.
@@ -38,17 +39,24 @@ class Shot(NamedTuple):
     def returned(self) -> bool:
         return self.fate == s.RETURNED
 
+    @property
+    def stalled(self) -> bool:
+        """Whether it ran out of steps on its way to no known end."""
+        return self.fate == s.STALLED and self.end is None
+
+    @property
+    def failed(self) -> bool:
+        """Whether the integrator could not go on, for no reason that is known. That shows nothing about cycles."""
+        return self.fate == s.SINGULAR and self.end is None
+
 
 class Plane:
-    """``traps`` gives each equilibrium with the half-sides of its trap, if it has one."""
+    """The sections of one search, with the ``cores`` of all the equilibria and poles."""
 
-    def __init__(
-        self, chart: Chart, sections: Sequence[Section], traps: Sequence[tuple[Equilibrium, Array | None]]
-    ) -> None:
-        self.chart, self.sections = chart, sections
+    def __init__(self, chart: Chart, sections: Sequence[Section], cores: Sequence[Core]) -> None:
+        self.chart, self.sections, self.cores = chart, sections, cores
         window = chart.model.box
-        self.sides = window[:, 1] - window[:, 0]
-        self.box = chart.box(window + MARGIN * self.sides[:, None] * [-1, 1])
+        self.box = chart.box(window + MARGIN * (window - np.array(sections[0].anchor)[:, None]) if sections else window)
         self.ends = [tuple(chart.inward(c.along, [c.near, c.far]).tolist()) for c in sections]
         rows = []
         for c, ends in zip(sections, self.ends, strict=True):
@@ -57,17 +65,14 @@ class Plane:
             span = sorted((ends[0], np.copysign(np.inf, ends[1] - ends[0]) if c.last else ends[1]))
             rows.append([axis, chart.inward(axis, c.anchor[axis]), *span, c.sense * flip])
         self.lines = np.array(rows, float).reshape(-1, 5)
-        self.trapped = [tuple(point.state.values()) for point, half in traps if half is not None]
-        rows = [
-            [
-                *chart.box(np.array([*point.state.values()])[:, None] + half[:, None] * [-1, 1]).flat,
-                -np.sign(point.eigenvalues[0].real),
-            ]
-            for point, half in traps
-            if half is not None
-        ]
+        self.trapped: list[Hashable] = []
+        rows = []
+        for core in cores:
+            if core.trap is not None and core.point is not None:
+                box = chart.box(np.array(core.place)[:, None] + core.trap[:, None] * [-1, 1])
+                rows.append([*box.flat, -np.sign(core.point.eigenvalues[0].real)])
+                self.trapped.append(core.place)
         self.traps = np.array(rows, float).reshape(-1, 5)
-        self.slow = [tuple(point.state.values()) for point, _ in traps if 0 in point.eigenvalues or not point.jacobian]
 
     def outwards(self, section: int) -> int:
         """The sign that makes the chart's coordinate grow away from the anchor."""
@@ -84,11 +89,11 @@ class Plane:
         c = self.sections[section]
         return self.chart.model.state(c.point(float(self.chart.outward(c.along, position * self.outwards(section)))))
 
-    def shoot(self, section: int, orders: Sequence[tuple[float, int]], max_steps: int) -> list[Shot]:
+    def shoot(self, section: int, orders: Sequence[tuple[float, int]], max_steps: int, budget: Budget) -> list[Shot]:
         """Follow an orbit for each pair of a position and a direction of time."""
         sign = self.outwards(section)
         table = np.array([(section, sign * position, way) for position, way in orders], float)
-        rows = s.shoot(self.chart.machine, table, self.lines, self.box, self.traps, max_steps).tolist()
+        rows = s.shoot(self.chart.machine, table, self.lines, self.box, self.traps, max_steps, budget).tolist()
         shots = []
         for (position, way), row in zip(orders, rows, strict=True):
             fate = int(row[s.FATE])
@@ -101,17 +106,12 @@ class Plane:
                 shots.append(Shot(fate, way, laps=(row[s.LABEL], low, high)))
             elif fate == s.TRAPPED:
                 shots.append(Shot(fate, way, end=self.trapped[int(row[s.LABEL])]))
-            elif fate == s.STALLED:
-                shots.append(Shot(fate, way, end=self._creeping_to((row[s.FIRST], row[s.LANDING]), way)))
+            elif fate == s.EXITED:
+                shots.append(Shot(fate, way, end=OUTSIDE))
             else:
-                shots.append(Shot(fate, way, end="outside" if fate == s.EXITED else "singularity"))
+                start = np.array([*self.state(section, position).values()])
+                with np.errstate(all="ignore"):
+                    last = np.array([self.chart.outward(i, row[k]) for i, k in enumerate((s.FIRST, s.LANDING))])
+                    end = destination(self.chart.model, self.cores, start, last, way, stuck=fate == s.SINGULAR)
+                shots.append(Shot(fate, way, end=end))
         return shots
-
-    def _creeping_to(self, u: tuple[float, float], way: int) -> Hashable:
-        """The degenerate equilibrium that a stalled orbit is close to and still approaching."""
-        here = np.array([self.chart.outward(i, u[i]) for i in range(2)])
-        for point in self.slow:
-            offset = (here - point) / self.sides
-            if abs(offset).max() < 3e-3 and not way * offset @ (self.chart.model.rates(*here) / self.sides) > 0:
-                return point
-        return None

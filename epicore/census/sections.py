@@ -4,16 +4,25 @@ A cycle surrounds an equilibrium that is not a saddle, so it meets any half-line
 cycle is, it crosses each such piece at most once, and is a fixed point of that piece's return map.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
+from flint import arb
 
+from ..evaluate import BALLS, working
 from ..model import Array, Model
 
-#: Orbits may stray this fraction of the window beyond it, so that a cycle that touches its edge is found.
+#: Orbits may stray this share of its distance beyond the window's edge, so that a cycle that touches it is found.
 MARGIN = 1e-6
-_GRID = np.concatenate([np.geomspace(1e-9, 1e-2, 150, endpoint=False), np.linspace(1e-2, 1, 400)])
+#: The sense of crossing is looked at in so many even steps, and in steps of this ratio towards the anchor.
+_EVEN, _RATIO = 400, 1.08
+#: Within this share of the anchor's own scale, rounding may hide the sign of a rate of high order.
+_BLURRED = 1e-6
+#: Shares of the window at which an edge is tested for being an orbit.
+_PROBES = np.array([0.0, 0.17, 0.59, 0.83, 1.0])
 _WAYS = ((0, 1), (1, 1), (0, -1), (1, -1))
 
 
@@ -21,7 +30,8 @@ _WAYS = ((0, 1), (1, 1), (0, -1), (1, -1))
 class Section:
     """Variable ``along`` runs from ``near`` to ``far``, away from the ``anchor``; the other keeps its value there.
 
-    ``sense`` is the sign of that other variable's rate. ``first`` and ``last`` say whether the section
+    ``sense`` is the sign of that other variable's rate, or 0 where floats cannot hold the rate.
+    ``first`` and ``last`` say whether the section
     touches the anchor and the edge of the window.
     """
 
@@ -38,59 +48,86 @@ class Section:
 
 
 def half_lines(
-    model: Model, anchor: tuple[float, float], logs: Sequence[bool], others: Sequence[tuple[float, float]]
+    model: Model,
+    anchor: tuple[float, float],
+    scales: Array,
+    logs: Sequence[bool],
+    others: Sequence[tuple[float, float]],
 ) -> list[list[Section]]:
     """The sections of each half-line parallel to an axis, the simplest half-line first.
 
     A half-line towards an invariant axis is left out: in logarithms it has no end. One with no sections
-    is itself invariant, and then no cycle surrounds the anchor.
+    is itself invariant, and then no cycle surrounds the anchor. ``scales`` are the anchor's own, for each variable.
     """
     box = model.box
     ways = [(i, sign) for i, sign in _WAYS if not (logs[i] and anchor[i] * box[i, int(sign > 0)] <= 0)]
-    ends = _ends(model, ways)
-    positions = np.array([anchor[i] + (end - anchor[i]) * _GRID for (i, _), end in zip(ways, ends, strict=True)])
+    lengths = np.array([end - anchor[i] for (i, _), end in zip(ways, _ends(model, anchor, ways), strict=True)])
+    blurs = _BLURRED * np.minimum(scales[[i for i, _ in ways]] / abs(lengths), 1)
+    grid = _grid(math.floor(math.log10(blurs.min())))
+    positions = np.array([anchor[i] for i, _ in ways])[:, None] + lengths[:, None] * grid
     horizontal = np.array([[i == 0] for i, _ in ways])
     f, g = model.rates(np.where(horizontal, positions, anchor[0]), np.where(horizontal, anchor[1], positions))
-    senses = np.nan_to_num(np.sign(np.where(horizontal, g, f))).astype(int)
+    senses = _senses(np.where(horizontal, g, f))
 
     ranked: list[tuple[bool, bool, int, int, list[Section]]] = []
-    for (i, sign), line, sense in zip(ways, positions, senses, strict=True):
-        # Next to the anchor, rounding may hide the sign of a rate of high order.
-        start = int(np.argmax(_GRID > 1e-6))
-        settled = start + 1 - int(np.argmin(np.append(sense[start::-1] == sense[start], False)))
-        line, sense = line[settled:], sense[settled:]
-        changes = np.flatnonzero(np.diff(sense))
-        cuts = [_tangency(model, anchor, i, line[n], line[n + 1]) for n in changes]
-        nears, fars = [anchor[i], *(cut[1] for cut in cuts)], [*(cut[0] for cut in cuts), line[-1]]
+    for (i, sign), line, sense, blur in zip(ways, positions, senses, blurs, strict=True):
+        start = int(np.searchsorted(grid, blur))
+        line, sense = line[start:], sense[start:]
+        (changes,) = np.nonzero(sense[1:] != sense[:-1])
+        befores, afters = _tangencies(model, anchor, i, line[changes], line[changes + 1]) if changes.size else ([], [])
+        nears, fars = [anchor[i], *afters], [*befores, line[-1]]
         sections = [
-            Section(anchor, i, float(near), float(far), int(s), n == 0, n == len(cuts))
+            Section(anchor, i, float(near), float(far), int(s), n == 0, n == len(changes))
             for n, (near, far, s) in enumerate(zip(nears, fars, sense[[0, *(changes + 1)]], strict=True))
-            if s and sign * (far - near) > 1e-12 * abs(line[-1] - anchor[i])
+            if sign * (far - near) > 1e-12 * abs(far - anchor[i])
         ]
+        sections = [section for section in sections if section.sense or _is_crossed(model, section)]
         blocked = any(p[1 - i] == anchor[1 - i] and sign * (p[i] - anchor[i]) > 0 for p in others)
         ranked.append((bool(sections), blocked, len(sections), len(ranked), sections))
     return [entry[-1] for entry in sorted(ranked)]
 
 
-def _ends(model: Model, ways: list[tuple[int, int]]) -> list[float]:
+def _is_crossed(model: Model, section: Section) -> bool:
+    """Whether the rate across it is defined and not zero in ball arithmetic, which has no overflow or underflow."""
+    with working(200):
+        middle = [arb(x) for x in section.point((section.near + section.far) / 2)]
+        return model.evaluate(model.field, middle, BALLS)[1 - section.along] != 0
+
+
+@cache
+def _grid(decade: int) -> Array:
+    """Shares of a half-line, from a power of ten up to 1."""
+    switch = 1 / (_EVEN * (_RATIO - 1))  # where the two kinds of step are equal
+    ladder = np.exp(np.arange(decade * math.log(10), math.log(switch), math.log(_RATIO)))
+    return np.concatenate([ladder, np.linspace(switch, 1, _EVEN)])
+
+
+def _ends(model: Model, anchor: tuple[float, float], ways: list[tuple[int, int]]) -> list[float]:
     """Where the half-lines stop: just beyond an edge of the window, or just short of one that is an orbit."""
     box = model.box
-    x, y = box @ [[0.0, 0.17, 0.59, 0.83, 1.0][::-1], [0.0, 0.17, 0.59, 0.83, 1.0]]
+    x, y = box @ [1 - _PROBES, _PROBES]
     rates = abs(model.rates(x[:, None], y))
     ends = []
     for i, sign in ways:
         normal = rates[i] if i == 0 else rates[i].T
         invariant = not (normal[-int(sign > 0), 1:-1] > 1e-13 * normal[2, 1:-1]).any()
-        ends.append(box[i, int(sign > 0)] + sign * (box[i, 1] - box[i, 0]) * (-1e-11 if invariant else MARGIN / 2))
+        edge = box[i, int(sign > 0)]
+        ends.append(edge + (edge - anchor[i]) * (-1e-11 if invariant else MARGIN / 2))
     return ends
 
 
-def _tangency(model: Model, anchor: tuple[float, float], along: int, near: float, far: float) -> Array:
-    """A tiny interval of the half-line in which the flow's sense of crossing changes."""
+def _tangencies(model: Model, anchor: tuple[float, float], along: int, nears: Array, fars: Array) -> list[list[float]]:
+    """Within each pair of positions, a tiny interval in which the flow's sense of crossing changes."""
+    rows = np.arange(len(nears))
     for _ in range(5):
-        line = np.linspace(near, far, 65)
-        rates = model.rates(line, anchor[1])[1] if along == 0 else model.rates(anchor[0], line)[0]
-        sense = np.nan_to_num(np.sign(rates))
-        n = max(int(np.argmax(sense != sense[0])), 1)
-        near, far = line[n - 1], line[n]
-    return np.array([near, far]) + np.array([-1, 1]) * (far - near)
+        lines = np.linspace(nears, fars, 65, axis=1)
+        rates = model.rates(lines, anchor[1])[1] if along == 0 else model.rates(anchor[0], lines)[0]
+        senses = _senses(rates)
+        n = np.maximum(np.argmax(senses != senses[:, :1], axis=1), 1)
+        nears, fars = lines[rows, n - 1], lines[rows, n]
+    return [(2 * nears - fars).tolist(), (2 * fars - nears).tolist()]
+
+
+def _senses(rates: Array) -> np.ndarray:
+    """Their signs, with 0 where they are undefined."""
+    return (rates > 0).view(np.int8) - (rates < 0).view(np.int8)

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import sympy as sp
 
 from .. import __version__
 from ..bifurcations import Diagram
@@ -59,6 +60,7 @@ class Analysis:
         cycle = "period", "multiplier", "stable", "min", "max", "state", "log_multiplier"
         return {
             "equilibria": _records(census.equilibria, "state", "kind", "eigenvalues"),
+            "equilibrium_curves": _records(census.equilibria.curves, "equation", "kind", "min", "max"),
             "cycles": _records(census, *cycle, "period_error", "multiplier_error"),
             "complete": census.complete,
             "none_exists": census.none_exists,
@@ -125,6 +127,8 @@ def _plain(value: Any) -> Any:
         return {name: _plain(part) for name, part in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, sp.Expr):
+        return str(value)
     if isinstance(value, complex):
         value = value.real, value.imag
     if isinstance(value, tuple | list):

@@ -71,7 +71,7 @@ class Flow:
         self.model, self.box = model, model.box
         self.sides = np.ptp(self.box, axis=1)
         self.values = [float(value) for value in model.parameters.values()]
-        self._local, self.rates, self.logs = _functions(model.field, model.variables, tuple(model.parameters))
+        self._local, self.rates, self.logs = _functions(model.literal_field, model.variables, tuple(model.parameters))
         with np.errstate(all="ignore"):
             self.rests = self._search()
 

@@ -10,9 +10,10 @@ import sympy as sp
 from ..errors import ModelError
 from ..evaluate import FLOATS, evaluate, to_float
 from ..flow.chart import Chart, invariant_axes
-from ..flow.percapita import per_capita
 from ..local.locate import SpecialPoint
 from ..model import Array, Model, by_name, interval, require_planar
+from ..percapita import per_capita
+from ..removable import continued
 
 #: Stands for a variable on its invariant axis, where a real power of it may have no finite value.
 TINY = sp.Symbol("on the axis")
@@ -39,7 +40,9 @@ class Family:
         form |= {name: sp.Symbol(name, positive=low >= 0 or None) for name, (low, _) in zip(given, ends, strict=True)}
         self.symbols = [form[name] for name in self.names]
         swap = {sp.Symbol(name): value for name, value in form.items()}
-        self.typical.field = tuple(rate.xreplace(swap) for rate in model.equations.values())
+        fixed = {name: value for name, value in model.parameters.items() if name not in given}
+        rates = tuple(rate.xreplace(swap) for rate in model.equations.values())
+        self.typical.field = continued(rates, model.variables, fixed)
         self.values = {name: to_float(value) for name, value in model.parameters.items()} | {TINY.name: 1e-250}
         self._charts: dict[tuple[bool, ...], Chart] = {}
 

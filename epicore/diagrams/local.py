@@ -9,10 +9,11 @@ import numpy as np
 import sympy as sp
 from flint import arb
 
+from ..evaluate import working
 from ..local.hopf import focal_values
 from ..local.jets import expand_in_basis
+from ..local.limits import jacobian
 from ..local.locate import SpecialPoint
-from ..local.precise import jacobian, working
 from ..model import Array
 from .curve import Curve, assemble
 from .family import TINY, Family

@@ -9,6 +9,7 @@ import numpy as np
 from ..census.census import survey
 from ..errors import ModelError
 from ..local.equilibria import search
+from ..local.factors import CommonFactor
 from ..local.locate import SpecialPoint
 from ..model import Array, Model
 from ..results import Region
@@ -48,6 +49,8 @@ def examine(model: Model, change: dict[str, float], cycles: bool) -> Any:
         points = search(model) if census is None else census.equilibria
     except ModelError as error:
         return error
+    if points.curves:
+        return CommonFactor(points.curves[0].equation)
     rings = [(list(c.state.values()), c.period, c.log_multiplier) for c in census or ()]
     unsettled = [
         Region({**change, **r.min}, {**change, **r.max}, r.reason)

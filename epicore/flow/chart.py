@@ -8,11 +8,12 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from ..evaluate import FLOATS, evaluate, to_float
+from ..evaluate import FLOATS, evaluate
 from ..model import Array, Field, System
+from ..percapita import per_capita, vanishes
 from .lanes import workspace
 from .march import RUNNING, Arc, march
-from .percapita import per_capita, vanishes
+from .sigmoid import without_overflow
 from .tape import Tape, record, unit
 from .taylor import ORDER, SLOPE, STRIDE, Machine
 
@@ -36,7 +37,7 @@ def _rates(field: Field, variables: tuple[str, ...], signs: tuple[int | None, ..
     rates, spread = [], sp.S.Zero
     for x, rate, sign in zip(symbols, field, signs, strict=True):
         rate = sp.S.Zero if sign == 0 else rate.xreplace(resting)
-        rates.append(per_capita(rate, x) if sign else rate)
+        rates.append(without_overflow(per_capita(rate, x) if sign else rate, symbols))
         if divergence:
             spread += sp.Add(*(term * (x if sign else 1) for term in sp.Add.make_args(rates[-1].diff(x))))
     return (*rates, spread) if divergence else tuple(rates)
@@ -53,15 +54,17 @@ class Chart(Generic[M]):
 
     A variable x whose axis is invariant becomes u = log(x/x0), with x0 its value at the origin. It then keeps
     its sign and its relative accuracy however small it gets. With ``divergence``, one more state integrates
-    the divergence of the field.
+    the divergence of the field. ``sizes`` are typical of each variable, where the window is not.
     """
 
-    def __init__(self, model: M, origin: Sequence[float], *, divergence: bool = False) -> None:
+    def __init__(
+        self, model: M, origin: Sequence[float], *, divergence: bool = False, sizes: Array | None = None
+    ) -> None:
         axes = invariant_axes(model.field, model.variables)
         signs = tuple(int(np.sign(x)) if axis else None for x, axis in zip(origin, axes, strict=True))
         self.model = model
         self.logs = tuple(map(bool, signs))
-        widths = model.sizes(origin)
+        widths = model.sizes(origin) if sizes is None else sizes
         # A unit far below the window's size would make exp(u) overflow on the way back up.
         self.units = [float(np.copysign(max(abs(x), 1e-9 * w), x)) for x, w in zip(origin, widths, strict=True)]
         self.rates = _rates(model.field, model.variables, signs, divergence)
@@ -74,8 +77,7 @@ class Chart(Generic[M]):
     def constants(self, changes: Mapping[str, Array], tape: Tape | None = None) -> Array:
         """The constants of its tape, or of another in this chart: a row for each, and a column for each change."""
         expressions = (tape or self.tape).constants
-        values = {name: to_float(value) for name, value in self.model.parameters.items()}
-        values |= {
+        values = self.model.float_parameters | {
             unit(sp.Symbol(x)).name: np.float64(c) for x, c in zip(self.model.variables, self.units, strict=True)
         }
         rows = np.empty((len(expressions), max(map(len, changes.values()), default=1)))

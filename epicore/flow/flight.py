@@ -4,7 +4,7 @@ import numpy as np
 
 from ..model import Array
 from .lanes import LANES, inner, kernel
-from .shoot import AXIS, HIGH, LEVEL, LOW, SENSE, crossing, polynomial
+from .shoot import AXIS, BURST, HIGH, LEVEL, LOW, SENSE, crossing, polynomial, step_cost
 from .taylor import ACCEPTED, RATIO, STRIDE, H, Machine, advance, attempt
 
 
@@ -24,16 +24,14 @@ def _land(m: Machine, lane: int, axis: int, s: float, time: float, end: Array) -
 
 
 @kernel
-def _run(m: Machine, starts: Array, limits: Array, section: Array, max_steps: int, ends: Array, clocks: Array) -> None:
-    for lane in range(LANES):
-        n = min(lane, len(starts) - 1)
-        for i in range(len(m.rates)):
-            m.w[i * STRIDE, lane] = starts[n, i] if i < starts.shape[1] else 0.0
-        m.registers[H, lane], m.registers[ACCEPTED, lane] = limits[n] / 200, 1.0
-    axis, flying = int(section[AXIS]), len(starts)
-    for _ in range(max_steps):
+def _run(m: Machine, limits: Array, section: Array, steps: int, ends: Array, clocks: Array) -> int:
+    """Take so many steps at most, and return the number of orbits that are still flying."""
+    axis, flying = int(section[AXIS]), 0
+    for clock in clocks:
+        flying += not np.isnan(clock)
+    for _ in range(steps):
         attempt(m)
-        for lane in range(len(starts)):
+        for lane in range(len(clocks)):
             if np.isnan(clocks[lane]):
                 continue
             h, landed = m.registers[H, lane], False
@@ -46,7 +44,8 @@ def _run(m: Machine, starts: Array, limits: Array, section: Array, max_steps: in
             if landed or abs(clocks[lane]) > abs(limits[lane]) or not advance(m, lane, clocks[lane]):
                 clocks[lane], flying = np.nan, flying - 1
         if not flying:
-            return
+            break
+    return flying
 
 
 def fly(m: Machine, constants: Array, starts: Array, limits: Array, section: Array, max_steps: int) -> Array:
@@ -59,5 +58,12 @@ def fly(m: Machine, constants: Array, starts: Array, limits: Array, section: Arr
     count = len(starts)
     m.constants[:, :count], m.constants[:, count:] = constants, constants[:, -1:]
     ends = np.full((count, len(m.rates)), np.nan)
-    _run(m, np.ascontiguousarray(starts), limits, section, max_steps, ends, np.zeros(count))
+    lanes = np.minimum(np.arange(LANES), count - 1)
+    states = m.w[: len(m.rates) * STRIDE : STRIDE]
+    states[:], states[: starts.shape[1]] = 0.0, starts[lanes].T
+    m.registers[H], m.registers[ACCEPTED] = limits[lanes] / 200, 1.0
+    clocks, burst = np.zeros(count), BURST // step_cost(m) + 1
+    for done in range(0, max_steps, burst):
+        if not _run(m, limits, section, min(burst, max_steps - done), ends, clocks):
+            break
     return ends

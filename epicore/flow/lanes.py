@@ -27,7 +27,9 @@ _DIGEST = hashlib.sha256(b"".join(Path(__file__).with_name(n).read_bytes() for n
 
 def inner(function: Callable) -> Any:
     """Compile a function that only other compiled functions call. It may not allocate."""
-    return njit(function, error_model="numpy", _nrt=False, no_cpython_wrapper=True)
+    return njit(
+        function, error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
+    )
 
 
 def kernel(function: Callable) -> Any:

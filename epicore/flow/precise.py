@@ -10,8 +10,7 @@ import sympy as sp
 from flint import arb, arb_poly
 
 from ..errors import ModelError
-from ..evaluate import BALLS, evaluate, to_ball
-from ..local.precise import working
+from ..evaluate import BALLS, evaluate, to_ball, working
 from ..model import Array
 from . import tape as op
 from .chart import Chart
@@ -103,7 +102,7 @@ def _step(
     """The polynomials of one step, and the state and time after it; None at a singularity."""
     tape, tolerance = chart.tape, arb(2) ** -bits
     w = [[c.mid() for c in series] for series in expand(tape, constants, state, _order(bits))]
-    if not all(series[-1].is_finite() for series in w):
+    if not all(series[-1].is_finite() for series in w if series):
         return None
     polynomials = [arb_poly(series) for series in w[: len(state)]]
     lengths = [_length(series, log, tolerance) for series, log in zip(w, chart.logs, strict=False)]
@@ -140,9 +139,10 @@ def _length(series: Series, log: bool, tolerance: arb) -> float:
 def _may_wake(tape: op.Tape, w: list[Series], h: arb, bits: int) -> bool:
     """Whether an exponential, too small as yet to limit the step, could grow large within it."""
     for operation, _, a, _ in tape.code.tolist():
-        if operation in (op.EXP, op.EXPM1, op.TANH):
+        if operation in (op.EXP, op.EXPM1, op.TANH, op.LOGISTIC, op.EXPREL):
             change = float(arb_poly([0, *map(abs, w[a][1:])])(h))
             depth, stretch = (2 * abs(float(w[a][0])), 2) if operation == op.TANH else (-float(w[a][0]), 1)
+            depth = abs(depth) if operation == op.LOGISTIC else depth
             if stretch * change > max(16, depth - 750 - bits):
                 return True
     return False

@@ -4,10 +4,12 @@ Every coefficient encloses the true one for all states and constants in the ball
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from operator import mul
 
 from flint import arb
 
+from .. import entire
 from . import tape as op
 from .tape import Tape
 
@@ -24,6 +26,7 @@ def expand(tape: Tape, constants: Sequence[arb], state: Sequence[arb], order: in
     code, rates = tape.code.tolist(), tape.rates.tolist()
     w: list[Series] = [[x] for x in state] + [[] for _ in range(tape.series - len(state))]
     slopes: dict[int, Series] = {}
+    runs: dict[int, list[int]] = {}
 
     def chain(a: int, b: int, k: int) -> arb:
         """The sum of j*a[j]*b[k - j]/k over the known a[j] with j >= 1: a coefficient of the integral of b da."""
@@ -46,9 +49,24 @@ def expand(tape: Tape, constants: Sequence[arb], state: Sequence[arb], order: in
                 result.append(_square(x) if a == b else sum(map(mul, x, reversed(w[b])), _ZERO))
             elif operation == op.DIVIDE:
                 result.append((x[k] - sum(map(mul, result, reversed(w[b])), _ZERO)) / w[b][0])
+            elif operation >= op.EXPREL:
+                # The derivative of each of these series is the next times that of the argument.
+                if k == 0:
+                    name, first = "exprel" if operation == op.EXPREL else "sinc", int(float(constants[b]))
+                    runs[r] = [r, *range(len(w), len(w) + order - 1)]
+                    w += [[] for _ in range(order - 1)]
+                    for n, row in enumerate(runs[r]):
+                        w[row].append(entire.of_ball(name, first + n, x[0]))
+                else:
+                    for row, following in pairwise(runs[r][: order - k + 1]):
+                        w[row].append(chain(a, following, k))
             elif k == 0:
                 for i, value in enumerate(_apply(operation, x[0], constants[b])):
                     w[r + i].append(value)
+            elif operation == op.LOGISTIC:
+                w[r + 2].append(sum(map(mul, result, reversed(w[r + 1])), _ZERO))
+                result.append(-chain(a, r + 2, k))
+                w[r + 1].append(-result[k])
             elif operation in (op.EXP, op.EXPM1):
                 result.append(chain(a, r, k) + (x[k] if operation == op.EXPM1 else _ZERO))
             elif operation == op.POWER:
@@ -77,6 +95,9 @@ def _apply(operation: int, a: arb, c: arb) -> tuple[arb, ...]:
         return (c * a.exp(),)
     if operation == op.POWER:
         return (a**c,)
+    if operation == op.LOGISTIC:
+        odds = c * a.exp()
+        return 1 / (1 + odds), odds / (1 + odds)
     if operation == op.TANH:
         return a.tanh(), a.sech() * a.sech()
     if operation >= op.SIN:

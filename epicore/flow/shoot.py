@@ -4,16 +4,18 @@ import math
 
 import numpy as np
 
+from ..budget import Budget, unlimited
 from ..model import Array
 from .lanes import LANES, inner, kernel
-from .taylor import ACCEPTED, END, ORDER, RATIO, SLOPE, STRIDE, H, Machine, advance, attempt
+from .tape import EXPREL
+from .taylor import ACCEPTED, END, ORDER, RATIO, SCRATCH, SLOPE, STRIDE, H, Machine, advance, attempt
 
 # How an orbit ends.
 RETURNED = 0  # on its own section
 EXITED = 1  # outside the box
 TRAPPED = 2  # in the trap numbered LABEL
 CIRCLING = 3  # after LAPS crossings of the section numbered LABEL, from FIRST to LANDING
-SINGULAR = 4  # where the field is not analytic
+SINGULAR = 4  # where no step could be taken, at the point (FIRST, LANDING)
 STALLED = 5  # out of steps, at the point (FIRST, LANDING)
 LAPS = 4
 
@@ -23,6 +25,12 @@ AXIS, LEVEL, LOW, HIGH, SENSE = range(5)
 # and NOISE the rounding error to be expected in LANDING.
 FATE, LABEL, LANDING, FIRST, TIME, SPREAD, DERIVATIVE, NOISE, STEPS = range(9)
 COLUMNS = 9
+#: A relative change that is well above rounding, and the share of its size at which a variable has all but vanished.
+_SEEN, _VANISHED = 1e-12, 1e-30
+#: A kernel cannot be interrupted, so it returns to Python after this many operations of the budget: some 50 ms.
+BURST = 200_000
+#: The work of a step in those operations: for each instruction, more for exprel or sinc, and for each section or trap.
+_INSTRUCTION_COST, _ENTIRE_COST, _WATCH_COST = 0.8, 30, 0.5
 
 
 @inner
@@ -128,6 +136,34 @@ def _observe(
     return False
 
 
+@inner
+def _is_moving(m: Machine, lane: int, shortest: float, deepest: float) -> bool:
+    """Whether the step is seen in some variable.
+
+    A plain one must move by the ``shortest`` share of its size, and a population be above the ``deepest``.
+    """
+    if abs(m.registers[H, lane]) < 1e-290:
+        return False
+    for i in range(2):
+        x, change = m.w[i * STRIDE, lane], abs(m.w[i * STRIDE + 1, lane] * m.registers[RATIO, lane])
+        if m.floors[i] == 1:  # a logarithm
+            if change > _SEEN * (1 + abs(x)) and math.exp(x) >= deepest:
+                return True
+        elif change > _SEEN * abs(x) + shortest * m.spans[i]:
+            return True
+    return False
+
+
+@inner
+def _is_stuck(m: Machine, lane: int, time: float) -> bool:
+    """Move a lane on, and say whether it has come to a place that it cannot pass."""
+    if not advance(m, lane, time):
+        # The steps are too short to be seen in the time. A blow-up must still be followed to the window's edge.
+        return not _is_moving(m, lane, _VANISHED, _VANISHED)
+    ends_undefined = not abs(m.registers[SCRATCH, lane]) < math.inf
+    return ends_undefined and not _is_moving(m, lane, _SEEN, 0.0)
+
+
 @kernel
 def _run(
     m: Machine,
@@ -139,10 +175,16 @@ def _run(
     shots: Array,
     laps: Array,
     jobs: np.ndarray,
-) -> None:
-    """Keep every lane busy: one whose orbit has ended takes the next order."""
-    taken, running = 0, 0
-    while running or taken < len(orders):
+    taken: int,
+    burst: int,
+) -> tuple[int, int]:
+    """Keep every lane busy: one whose orbit has ended takes the next order. The orders taken, and the steps made."""
+    running = 0
+    for lane in range(LANES):
+        running += jobs[lane] >= 0
+    for step in range(burst):
+        if not running and taken == len(orders):
+            return taken, step
         for lane in range(LANES):
             if jobs[lane] < 0 and taken < len(orders):
                 home = int(orders[taken, 0])
@@ -165,22 +207,37 @@ def _run(
             ended = False
             if m.registers[ACCEPTED, lane]:
                 ended = _observe(m, lane, int(orders[job, 0]), sections, box, traps, shot, laps[lane])
-            if not ended and not advance(m, lane, shot[TIME]):
-                shot[FATE], ended = SINGULAR, True
-            if not ended and shot[STEPS] >= max_steps:
-                shot[FATE], ended = STALLED, True
-                shot[FIRST], shot[LANDING] = m.w[0, lane], m.w[STRIDE, lane]
+            if not ended:
+                stuck = _is_stuck(m, lane, shot[TIME])
+                if stuck or shot[STEPS] >= max_steps:
+                    shot[FATE], ended = SINGULAR if stuck else STALLED, True
+                    shot[FIRST], shot[LANDING] = m.w[0, lane], m.w[STRIDE, lane]
             if ended:
                 jobs[lane], running = -1, running - 1
+    return taken, burst
 
 
-def shoot(m: Machine, orders: Array, sections: Array, box: Array, traps: Array, max_steps: int) -> Array:
+def shoot(
+    m: Machine, orders: Array, sections: Array, box: Array, traps: Array, max_steps: int, budget: Budget | None = None
+) -> Array:
     """A row of ``COLUMNS`` for each order: (section, position on it, direction of time).
 
     The machine's third state is the integral of the divergence. A trap is a row
     (low, high, low, high, direction of time): a box from which orbits in that direction never come back.
+    If the budget runs out, the orbits that have not ended are ``STALLED``, at no known point.
     """
     shots = np.zeros((len(orders), COLUMNS))
-    laps = np.zeros((LANES, len(sections), 2))
-    _run(m, orders, sections, box, traps, max_steps, shots, laps, np.full(LANES, -1))
+    shots[:, FATE], shots[:, FIRST] = STALLED, np.nan
+    laps, jobs = np.zeros((LANES, len(sections), 2)), np.full(LANES, -1)
+    cost = step_cost(m) + _WATCH_COST * (len(sections) + len(traps))
+    taken, burst, budget = 0, math.ceil(BURST / cost), budget or unlimited()
+    steps = burst
+    while steps == burst and not budget.spent:
+        taken, steps = _run(m, orders, sections, box, traps, max_steps, shots, laps, jobs, taken, burst)
+        budget.spend(steps * cost)
     return shots
+
+
+def step_cost(m: Machine) -> int:
+    """The work of one step of all lanes, in the budget's operations."""
+    return math.ceil(_INSTRUCTION_COST * len(m.code) + _ENTIRE_COST * (m.code[:, 0] >= EXPREL).sum()) + 1

@@ -6,6 +6,11 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
+from ..entire import Entire, exprel
+from .sigmoid import logistic
+
+ORDER = 16  # of the Taylor method: near the optimum for double precision, and a 16th root is four square roots
+
 # An instruction is (operation, result, a, b). The result and a are series; b is a series or a constant c.
 CONSTANT = 0  # c
 SCALE = 1  # c*a
@@ -21,7 +26,12 @@ LOG1P = 10  # log(1 + a)
 SIN = 11  # sin(a), and cos(a) in the next series
 SINH = 12  # sinh(a), and cosh(a) in the next series
 TANH = 13  # tanh(a), and its derivative in the next series
+LOGISTIC = 14  # 1/(1 + c*exp(a)), and 1 minus that in the next series
+EXPREL = 15  # derivative number c of exprel(a), and the later ones in the next ORDER - 1 series
+SINC = 16  # the same for sinc(a)
 
+#: How many series an operation needs, if more than one.
+_SERIES = {SIN: 2, SINH: 2, TANH: 2, LOGISTIC: 3, EXPREL: ORDER, SINC: ORDER}
 _SINGLE = {"exp": EXP, "expm1": EXPM1, "log": LOG, "log1p": LOG1P}
 _PAIRED = {"sin": (SIN, 0), "cos": (SIN, 1), "sinh": (SINH, 0), "cosh": (SINH, 1), "tanh": (TANH, 0)}
 
@@ -58,7 +68,7 @@ class _Recorder:
         if key not in self.known:
             self.known[key] = self.series
             self.code.append((operation, self.series, a, b))
-            self.series += 2 if operation >= SIN else 1
+            self.series += _SERIES.get(operation, 1)
         return self.known[key]
 
     def combine(self, terms: dict[int, sp.Expr], offset: sp.Expr) -> int:
@@ -109,6 +119,13 @@ class _Recorder:
             return self.emit(EXP, scaled, self.constant(unit(node.base) ** node.exp))
         if node.is_Pow:
             return self.emit(POWER, self.record(node.base), self.constant(node.exp))
+        if isinstance(node, logistic):
+            inside, factor, complement = node.args
+            return self.emit(LOGISTIC, self.record(inside), self.constant(factor)) + int(complement)
+        if isinstance(node, Entire):
+            # One instruction gives a run of derivatives, but only the first of them to the full order.
+            inside, order = node.args
+            return self.emit(EXPREL if isinstance(node, exprel) else SINC, self.record(inside), self.constant(order))
         name, (inside,) = type(node).__name__, node.args
         if name == "log":
             factor, rest = inside.as_independent(*self.variables, as_Add=False)

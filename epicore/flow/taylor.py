@@ -13,13 +13,16 @@ import numpy as np
 from . import tape as op
 from .lanes import LANES, fma, inner, load, root, size, splat, store
 
-ORDER = 16  # near the optimum for double precision, and a 16th root is four square roots
+ORDER = op.ORDER
 END = ORDER + 1
 STRIDE = ORDER + 2
 TOLERANCE = 2e-15  # bounds the last two terms; the truncation error is some ten times smaller
 MAX_GROWTH = 64.0
+#: The recurrence for exprel's derivatives runs down from so many orders too high, which damps out its start.
+RUN_UP = 45
 
 # Rows of the registers. RATIO is the step in units of H; SLOPE + i is d(state i)/ds at the end.
+# After an attempt, SCRATCH holds the defect of the equations there.
 H, RATIO, ACCEPTED, SCRATCH, SLOPE = range(5)
 
 
@@ -55,7 +58,32 @@ def _apply(operation: int, a: float, c: float) -> tuple[float, float]:
         return math.sin(a), math.cos(a)
     if operation == op.SINH:
         return math.sinh(a), math.cosh(a)
+    if operation == op.LOGISTIC:
+        odds = c * math.exp(a) if c else 0.0
+        return 1 / (1 + odds), 1 / (1 + 1 / odds)
     return math.tanh(a), 1 / (math.cosh(a) * math.cosh(a))
+
+
+@inner
+def _entire(w: np.ndarray, r: int, lane: int, u: float, first: int, count: int, circular: bool) -> None:
+    """``count`` derivatives of exprel, or of sinc if ``circular``, from number ``first`` on.
+
+    Integration by parts links each to the next. That is stable upwards to the order |u|, and downwards from above.
+    """
+    z = complex(0.0, u) if circular else complex(u, 0.0)
+    growth = complex(math.cos(u), math.sin(u)) if circular else complex(math.exp(u), 0.0)
+    last = first + count - 1
+    rising = last + 1 if not abs(u) <= last else int(abs(u))
+    inverse = complex(0.0, -1 / u) if circular else complex(1 / u, 0.0)
+    for upwards in (True, False):
+        value = 1.0 + 0j if upwards else 0j
+        top = last + RUN_UP if rising <= last else 0
+        for step in range(rising if upwards else top - rising):
+            n = step if upwards else top - 1 - step
+            value = (growth - max(n, 1) * value) * inverse if upwards else (growth - z * value) * (1 / (n + 1))
+            if first <= n <= last:
+                turned = (value.real, -value.imag, -value.real, value.imag)[n % 4]
+                w[r + (n - first) * STRIDE, lane] = turned if circular else value.real
 
 
 @inner
@@ -75,6 +103,10 @@ def _values(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int) -> N
             store(w, r, load(w, a) * load(w, b * STRIDE + k))
         elif operation == op.DIVIDE:
             store(w, r, load(w, a) / load(w, b * STRIDE + k))
+        elif operation >= op.EXPREL:
+            for lane in range(LANES):
+                count = 1 if k == END else ORDER
+                _entire(w, r, lane, w[a, lane], int(constants[b, lane]), count, operation == op.SINC)
         else:
             for lane in range(LANES):
                 w[r, lane], companion = _apply(operation, w[a, lane], constants[b, lane])
@@ -121,6 +153,15 @@ def _coefficients(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int
             value = (_chain(w, a, r, k, k) * load(constants, b) - _chain(w, r, a, k - 1, k)) / load(w, a)
         elif operation == op.LOG or operation == op.LOG1P:  # noqa: SIM109
             value = (load(w, a + k) - _chain(w, r, a, k - 1, k)) / (load(w, a) + (operation == op.LOG1P))
+        elif operation >= op.EXPREL:
+            for n in range(1, ORDER - k):
+                store(w, r + n * STRIDE + k, _chain(w, a, r + (n + 1) * STRIDE, k, k))
+            value = _chain(w, a, r + STRIDE, k, k)
+        elif operation == op.LOGISTIC:
+            # The series after both holds their product, which is the derivative but for its sign.
+            store(w, r + 2 * STRIDE + k - 1, _convolve(w, r, r + STRIDE, 0, k - 1))
+            value = _chain(w, a, r + 2 * STRIDE, k, k) * -1.0
+            store(w, r + STRIDE + k, value * -1.0)
         elif operation >= op.SIN:
             value = _chain(w, a, r + STRIDE, k, k)
             store(w, r + k, value)
@@ -142,7 +183,7 @@ def _restrain(code: np.ndarray, w: np.ndarray, registers: np.ndarray) -> None:
     """
     for i in range(len(code)):
         operation, a = code[i, 0], code[i, 2] * STRIDE
-        if operation != op.EXP and operation != op.EXPM1 and operation != op.TANH:
+        if operation not in (op.EXP, op.EXPM1, op.TANH, op.LOGISTIC, op.EXPREL):
             continue
         again = True
         while again:
@@ -153,6 +194,8 @@ def _restrain(code: np.ndarray, w: np.ndarray, registers: np.ndarray) -> None:
             again = False
             for lane in range(LANES):
                 depth, stretch = (2 * abs(w[a, lane]), 2) if operation == op.TANH else (-w[a, lane], 1)
+                if operation == op.LOGISTIC:  # which is flat on both sides
+                    depth = abs(w[a, lane])
                 if stretch * registers[SCRATCH, lane] > max(16.0, depth - 750) and registers[RATIO, lane] > 0:
                     registers[RATIO, lane] *= 0.5
                     again = True

@@ -1,19 +1,24 @@
 """The zeros of a rational field, by resultants over the rationals."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 
 import sympy as sp
-from flint import arb, fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly
+from flint import arb, arb_poly, ctx, fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly, fmpz_poly
 
 from ..errors import ModelError
 from ..evaluate import Arithmetic
-from ..model import Model
+from ..model import Field, Model
+from .factors import CommonFactor
 from .precise import is_zero
 
 MAX_DEGREE = 40
 MAX_ROOTS = 160  # beyond this, isolating all the complex roots is slower than subdivision
+_UNCANCELLED = 8
+_ISOLATING_BITS = 30
 _RING = fmpq_mpoly_ctx.get(("x", "y"), "lex")
+_ONE = _RING.constant(1)
 Ends = tuple[fmpq, fmpq]
 
 
@@ -31,19 +36,26 @@ class Root:
 
 
 class _Ratio:
-    """A rational function in lowest terms."""
+    """A rational function. Common factors are cancelled only at the end, or once the degree is worth it."""
 
     def __init__(self, above: fmpq_mpoly, below: fmpq_mpoly) -> None:
-        if below.is_zero():
-            raise ModelError("an equation divides by zero at these parameter values")
-        if not below.is_constant():
-            common = above.gcd(below)
-            above, below = above / common, below / common
-        if max(above.total_degree(), below.total_degree()) > MAX_DEGREE:
-            raise NotRational
         self.above, self.below = above, below
+        if self.degree > _UNCANCELLED and self.cancel().degree > MAX_DEGREE:
+            raise NotRational
+
+    @property
+    def degree(self) -> int:
+        return max(self.above.total_degree(), self.below.total_degree())
+
+    def cancel(self) -> "_Ratio":
+        if not self.below.is_constant():
+            common = self.above.gcd(self.below)
+            self.above, self.below = self.above / common, self.below / common
+        return self
 
     def __add__(self, other: "_Ratio") -> "_Ratio":
+        if self.below == other.below:
+            return _Ratio(self.above + other.above, self.below)
         return _Ratio(self.above * other.below + other.above * self.below, self.below * other.below)
 
     def __mul__(self, other: "_Ratio") -> "_Ratio":
@@ -53,24 +65,26 @@ class _Ratio:
 def _number(value: sp.Expr) -> _Ratio:
     if not value.is_Rational:
         raise NotRational
-    return _Ratio(_RING.constant(fmpq(value.p, value.q)), _RING.constant(1))
+    return _Ratio(_RING.constant(fmpq(value.p, value.q)), _ONE)
 
 
 def _power(base: _Ratio, exponent: sp.Rational) -> _Ratio:
     n = abs(exponent.p)
-    if exponent.q != 1 or n * max(base.above.total_degree(), base.below.total_degree()) > MAX_DEGREE:
+    if exponent.q != 1 or n * base.cancel().degree > MAX_DEGREE:
         raise NotRational
+    if exponent.p < 0 and base.above.is_zero():
+        raise ModelError("an equation divides by zero at these parameter values")
     return _Ratio(base.above**n, base.below**n) if exponent.p > 0 else _Ratio(base.below**n, base.above**n)
 
 
-def _call(name: str, value: _Ratio) -> _Ratio:
+def _call(*function_and_arguments: object) -> _Ratio:
     raise NotRational
 
 
-def numerators(model: Model) -> list[fmpq_mpoly]:
+def numerators(model: Model, rates: Field) -> list[fmpq_mpoly]:
     """The numerators of both rates. Raises ``NotRational`` if there are none."""
-    point = [_Ratio(x, _RING.constant(1)) for x in _RING.gens()]
-    return [rate.above for rate in model.evaluate(model.field, point, Arithmetic(_number, _power, _call))]
+    point = [_Ratio(x, _ONE) for x in _RING.gens()]
+    return [rate.cancel().above for rate in model.evaluate(rates, point, Arithmetic(_number, _power, _call, _call))]
 
 
 def precision(polynomials: list[fmpq_mpoly]) -> int:
@@ -78,37 +92,80 @@ def precision(polynomials: list[fmpq_mpoly]) -> int:
     return 384 + 4 * max((c.height_bits() for p in polynomials for c in p.coeffs()), default=0)
 
 
-def _real_roots(polynomial: fmpq_mpoly, which: int, ends: Ends) -> list[Root]:
-    """The distinct roots in a closed interval, of a polynomial in the variable numbered ``which`` alone."""
+def _univariate(polynomial: fmpq_mpoly, which: int) -> fmpq_poly:
     coefficients = [fmpq(0)] * (max(polynomial.degrees()[which], 0) + 1)
     for powers, c in polynomial.terms():
         coefficients[powers[which]] = c
+    return fmpq_poly(coefficients)
+
+
+def _real_roots(polynomial: fmpq_mpoly, which: int, ends: Ends) -> list[Root]:
+    """The distinct roots in a closed interval, of a polynomial in the variable numbered ``which`` alone."""
     found = []
-    for factor, _ in fmpq_poly(coefficients).numer().factor()[1]:
+    for factor, _ in _univariate(polynomial, which).numer().factor()[1]:
         minimal = tuple(int(c) for c in reversed(factor.coeffs()))
         if factor.degree() == 1:
             value = fmpq(-factor[0], factor[1])
-            found += [Root(arb(value), minimal, 0)] * (ends[0] <= value <= ends[1])
+            if ends[0] <= value <= ends[1]:
+                found.append(Root(arb(value), minimal, 0))
         else:
-            roots: list = factor.complex_roots()
-            real = sorted((z.real for z, _ in roots if z.imag.is_zero()), key=arb.mid)
-            found += [Root(x, minimal, n) for n, x in enumerate(real) if arb(ends[0]) < x < arb(ends[1])]
+            found += [Root(x, minimal, n) for n, x in _irrational_roots(factor, arb(ends[0]), arb(ends[1]))]
     return found
 
 
-def _vanishes(polynomial: fmpq_mpoly, x: arb, y: arb) -> bool:
-    return is_zero(sum((arb(c) * x ** int(i) * y ** int(j) for (i, j), c in polynomial.terms()), arb(0)))
+def _irrational_roots(polynomial: fmpz_poly, low: arb, high: arb) -> Iterator[tuple[int, arb]]:
+    """The roots between two numbers, each with its place among the real roots.
+
+    They are isolated with few digits, and only those that are wanted are taken to the working precision.
+    """
+
+    def isolated() -> list[arb]:
+        roots: list = polynomial.complex_roots()
+        return sorted((z.real for z, _ in roots if z.imag.is_zero()), key=arb.mid)
+
+    with ctx.workprec(_ISOLATING_BITS):
+        rough = isolated()
+    value = arb_poly(polynomial)
+    slope, enough = value.derivative(), ctx.prec - _ISOLATING_BITS
+    for n, x in enumerate(rough):
+        if x < low or x > high:
+            continue
+        for _ in range(ctx.prec.bit_length()):  # the interval Newton method, which doubles the digits
+            x = x.mid() - value(x.mid()) / slope(x)
+            if x.rel_accuracy_bits() >= enough:
+                break
+        else:  # it lies too close to another root for that
+            x = isolated()[n]
+        if low < x < high:
+            yield n, x
+
+
+def _vanishes(terms: list[tuple[int, int, arb]], x: arb, y: arb) -> bool:
+    return is_zero(sum((c * x**i * y**j for i, j, c in terms), arb(0)))
+
+
+def _resultant_degree(p: fmpq_mpoly, q: fmpq_mpoly) -> float:
+    """About the degree of the resultant in x, from how much it grows between two large values of x."""
+    sizes = []
+    for x in (2**40 + 1, 2**80 + 1):
+        value = _univariate(p.subs({"x": x}), 1).resultant(_univariate(q.subs({"x": x}), 1))
+        sizes.append(value.p.bit_length() - value.q.bit_length())
+    return (sizes[1] - sizes[0]) / 40
 
 
 def _intersect(p: fmpq_mpoly, q: fmpq_mpoly, window: list[Ends]) -> list[tuple[Root, Root]]:
     """The common zeros of two coprime polynomials: each coordinate is a root of a resultant."""
     if p.is_constant() or q.is_constant():
         return []
+    # FLINT cannot be interrupted, so a resultant whose degree would be far too high is not even begun.
+    if p.total_degree() * q.total_degree() > MAX_ROOTS and _resultant_degree(p, q) > 1.1 * MAX_ROOTS:
+        raise NotRational
     resultants = [p.resultant(q, other) for other in "yx"]
     if max(resultant.total_degree() for resultant in resultants) > MAX_ROOTS:
         raise NotRational
     xs, ys = (_real_roots(resultant, i, window[i]) for i, resultant in enumerate(resultants))
-    return [(x, y) for x in xs for y in ys if _vanishes(p, x.ball, y.ball) and _vanishes(q, x.ball, y.ball)]
+    both = [[(int(i), int(j), arb(c)) for (i, j), c in polynomial.terms()] for polynomial in (p, q)]
+    return [(x, y) for x in xs for y in ys if all(_vanishes(terms, x.ball, y.ball) for terms in both)]
 
 
 def _isolated_points(curve: fmpq_mpoly, window: list[Ends]) -> list[tuple[Root, Root]] | None:
@@ -139,6 +196,6 @@ def zeros(model: Model, p: fmpq_mpoly, q: fmpq_mpoly) -> list[tuple[Root, Root]]
         if isolated is None:
             x, y = map(sp.Symbol, model.variables)
             equation = sp.Add(*(sp.Rational(str(c)) * x ** int(i) * y ** int(j) for (i, j), c in curve.terms()))
-            raise ModelError(f"the model has a curve of equilibria, {equation} = 0; choose a window that leaves it out")
+            raise CommonFactor(equation)
         points += isolated
     return list({tuple((r.polynomial, r.index) for r in point): point for point in points}.values())

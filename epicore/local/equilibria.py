@@ -1,18 +1,27 @@
 """Every equilibrium in the window, with its kind."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import sympy as sp
 from flint import arb
 
+from ..budget import Budget
+from ..errors import ModelError
+from ..evaluate import BALLS
 from ..model import Model, require_planar
-from ..results import Findings, Region, Table, Tabular
-from . import algebraic, subdivision
+from ..results import Findings, Table, Tabular
+from .centre import is_centre
+from .curves import EquilibriumCurve, Reduction, stretches
+from .factors import CommonFactor
 from .jets import expand_in_basis
-from .precise import PRECISION, clean, is_equilibrium, is_zero, jacobian, working
+from .limits import is_defined_beside, is_equilibrium, jacobian
+from .precise import clean, is_zero
+from .zeros import Zeros, zeros
 
+#: The most common factors that are divided out. One such as exp(-1/x) would never run out of powers of x.
+MAX_FACTORS = 40
 Matrix = tuple[tuple[float, float], tuple[float, float]]
 
 
@@ -21,8 +30,9 @@ class Equilibrium(Tabular):
     """A point of rest. Its floats are rounded from at least 35 digits, and a zero among them is a true zero.
 
     ``kind`` is one of ``stable node``, ``unstable node``, ``stable focus``, ``unstable focus``, ``saddle``,
-    ``saddle-node``, ``weak focus`` (a centre too), ``cusp``, ``degenerate`` and ``non-smooth``.
-    ``eigenvalues`` are sorted by real part. Without a derivative they are NaN, and ``jacobian`` is None.
+    ``saddle-node``, ``weak focus``, ``centre``, ``cusp``, ``degenerate`` and ``non-smooth``. A centre that cannot be
+    shown to be one is a ``weak focus``. ``eigenvalues`` are sorted by real part. Without a continuous derivative
+    they are NaN, and ``jacobian`` is None.
     """
 
     state: Mapping[str, float]
@@ -45,16 +55,21 @@ class Equilibrium(Tabular):
 class Equilibria(Findings[Equilibrium]):
     """The equilibria of a window, in order of their second coordinate, then their first.
 
-    ``exact`` says that they were found by algebra. ``poles`` are the points at which both rates are 0/0
-    with no limit of zero: they are not equilibria, but a cycle may surround one.
+    ``exact`` says that the field is rational, and they are algebraic numbers. ``poles`` are the points at which both
+    rates are 0/0 with no limit of zero: they are not equilibria, but a cycle may surround one. ``curves`` are the
+    stretches of any line or curve of equilibria; the sequence itself holds only the isolated ones.
     """
 
     exact: bool
     poles: tuple[Mapping[str, float], ...]
+    curves: tuple[EquilibriumCurve, ...] = ()
+    _reduction: Reduction | None = None
 
     def table(self) -> Table:
-        count = {0: "No equilibrium", 1: "1 equilibrium"}.get(len(self), f"{len(self)} equilibria")
-        return _table(f"{count} {'in the window' if self.complete else 'found'}", self.found, self.notes())
+        noun = "isolated " if self.curves else ""
+        noun += "equilibria" if len(self) > 1 else "equilibrium"
+        title = f"{len(self) or 'No'} {noun} {'in the window' if self.complete else 'found'}"
+        return _table(title, self.found, [*map(str, self.curves), *self.notes()])
 
 
 def _table(title: str, points: Sequence[Equilibrium], notes: list[str]) -> Table:
@@ -62,47 +77,56 @@ def _table(title: str, points: Sequence[Equilibrium], notes: list[str]) -> Table
     return Table(title, [*(points[0].state if points else ()), "kind", "eigenvalues"], rows, notes)
 
 
-def equilibria(model: Model) -> Equilibria:
-    """Every equilibrium in the closed window. A curve of equilibria raises ``ModelError``.
+def equilibria(model: Model, *, budget: float = 1) -> Equilibria:
+    """Every equilibrium in the closed window, and any line or curve of them.
 
     A rational field is solved exactly, by resultants; any other by an interval search, which warns of any box
-    that it cannot decide. Kinds are those of the exact parameters: rounding them splits a saddle-node.
+    that it cannot decide. That search stops after some seconds' work, or ``budget`` times as much.
+    Kinds are those of the exact parameters: rounding them splits a saddle-node.
 
     >>> [point.kind for point in ec.equilibria(ec.models.hu2011)]
     ['stable node', 'saddle', 'unstable focus']
+    >>> sir = ec.Model({"S": "-3*S*I", "I": "3*S*I - I"}, {}, {"S": (0, 1), "I": (0, 1)})
+    >>> ec.equilibria(sir)
+    No isolated equilibrium in the window
+    The line of equilibria I = 0 attracts for 0 <= S <= 0.333333.
+    The line of equilibria I = 0 repels for 0.333333 <= S <= 1.
     """
-    result = search(model)
+    result = search(model, Budget(budget).share())
     result.warn()
     return result
 
 
-def search(model: Model) -> Equilibria:
+def search(model: Model, budget: Budget | None = None) -> Equilibria:
     """``equilibria``, without the warning."""
     require_planar(model)
-    try:
-        polynomials = algebraic.numerators(model)
-        with working(algebraic.precision(polynomials)):
-            roots = algebraic.zeros(model, *polynomials)
-            points = [([r.ball for r in pair], tuple((r.polynomial, r.index) for r in pair)) for pair in roots]
-            return _sorted_out(model, points, [], exact=True)
-    except algebraic.NotRational:
-        pass
-    with working(PRECISION):
-        balls, unsettled = subdivision.zeros(model)
-        return _sorted_out(model, [(point, ()) for point in balls], unsettled, exact=False)
+    budget, reduction = budget or Budget().share(), Reduction(model)
+    for _ in range(MAX_FACTORS):
+        try:
+            with zeros(reduction.model, budget) as found:
+                isolated = _sorted_out(model, found, reduction)
+            break
+        except CommonFactor as common:
+            reduction = reduction.without(common)
+    else:
+        raise ModelError(f"the curve of equilibria {reduction.curves[-1]} = 0 could not be divided out of the rates")
+    if not reduction.curves:
+        return isolated
+    curves, unsettled = stretches(reduction, budget)
+    return replace(isolated, unsettled=(*isolated.unsettled, *unsettled), curves=tuple(curves), _reduction=reduction)
 
 
-def _sorted_out(
-    model: Model, points: list[tuple[list[arb], tuple]], unsettled: list[Region], *, exact: bool
-) -> Equilibria:
-    """Zeros of the numerators, each with its algebraic form if it has one, as equilibria and poles."""
-    found, poles = [], []
-    for point, roots in sorted(points, key=lambda p: (float(p[0][1]), float(p[0][0]))):
+def _sorted_out(model: Model, found: Zeros, reduction: Reduction) -> Equilibria:
+    """Zeros of the numerators as equilibria and poles, apart from those on a curve of equilibria."""
+    points, poles = [], []
+    for point, roots in sorted(found.points, key=lambda p: (float(p[0][1]), float(p[0][0]))):
+        if reduction.curves and any(map(is_zero, model.evaluate(reduction.curves, point, BALLS))):
+            continue
         if is_equilibrium(model, point):
-            found.append(Equilibrium(model.state(point), *_classify(model, point), roots))
-        else:
+            points.append(Equilibrium(model.state(point), *_classify(model, point), roots))
+        elif is_defined_beside(model, point):
             poles.append(model.state(point))
-    return Equilibria(tuple(found), tuple(unsettled), exact, tuple(poles))
+    return Equilibria(tuple(points), tuple(found.unsettled), found.exact, tuple(poles))
 
 
 def null_vector(a: arb, b: arb, c: arb, d: arb) -> list[arb]:
@@ -129,7 +153,7 @@ def _classify(model: Model, point: list[arb]) -> tuple[str, tuple[complex, compl
     elif not determinant > 0:
         kind = _degenerate(model, point, entries)
     elif is_zero(trace):
-        kind = "weak focus"
+        kind = "centre" if is_centre(model, point, entries) else "weak focus"
     else:
         kind = f"{'stable' if trace < 0 else 'unstable'} {'focus' if discriminant < 0 else 'node'}"
     return kind, eigenvalues, ((clean(a), clean(b)), (clean(c), clean(d)))

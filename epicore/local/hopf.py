@@ -8,11 +8,12 @@ import numpy as np
 from flint import acb, arb
 
 from ..errors import ModelError
-from ..evaluate import BALLS, to_ball
+from ..evaluate import BALLS, to_ball, working
 from ..model import Model, require_planar
 from ..results import Table, Tabular, count_option, tolerance_option
 from .jets import Jet, expand_in_basis
-from .precise import PRECISION, clean, jacobian, newton, widths, working
+from .limits import jacobian
+from .precise import PRECISION, clean, newton, widths
 
 
 @dataclass(frozen=True, repr=False)

@@ -5,9 +5,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
+from .. import entire
 from ..evaluate import Arithmetic, to_float
 
 _SLACK = 4 * np.finfo(float).eps  # covers rounding, and the error of NumPy's elementary functions
+_QUADRATURE = 1e-14  # covers the error of entire.of_floats
 _HUGE = np.finfo(float).max
 
 
@@ -18,11 +20,23 @@ class Interval:
         low, high = np.minimum(low, _HUGE), np.maximum(high, -_HUGE)
         self.low, self.high = low - _SLACK * abs(low), high + _SLACK * abs(high)
 
+    def __getitem__(self, row: int) -> "Interval":
+        return Interval(self.low[row], self.high[row])
+
     def __add__(self, other: "Interval") -> "Interval":
         return Interval(self.low + other.low, self.high + other.high)
 
+    def __and__(self, other: "Interval") -> "Interval":
+        """What both allow. Where the other is undefined it says nothing."""
+        low, high = (
+            np.where(other.low > self.low, other.low, self.low),
+            np.where(other.high < self.high, other.high, self.high),
+        )
+        return Interval(low, high)
+
     def __mul__(self, other: "Interval") -> "Interval":
-        a, b, c, d = (np.clip(end, -_HUGE, _HUGE) for end in (self.low, self.high, other.low, other.high))
+        a, b = np.maximum(self.low, -_HUGE), np.minimum(self.high, _HUGE)
+        c, d = np.maximum(other.low, -_HUGE), np.minimum(other.high, _HUGE)
         ac, ad, bc, bd = a * c, a * d, b * c, b * d
         low, high = (
             np.minimum(np.minimum(ac, ad), np.minimum(bc, bd)),
@@ -69,5 +83,20 @@ class Interval:
             )
         return Interval(low, high)
 
+    def entire(self, name: str, n: int) -> "Interval":
+        if name == "exprel":  # whose derivatives are all positive
+            low, high = (entire.of_floats(name, n, end) for end in (self.low, self.high))
+            return Interval(low * (1 - _QUADRATURE), high * (1 + _QUADRATURE))
+        # The nth derivative of sinc is at most 1/(n + 1) in size.
+        middle, radius = (self.low + self.high) / 2, (self.high - self.low) / 2
+        value, error = entire.of_floats(name, n, middle), radius / (n + 2) + _QUADRATURE
+        bound = np.minimum(1 / (n + 1), 2 / np.maximum(self._even()[0], 1))
+        return Interval(np.fmax(value - error, -bound), np.fmin(value + error, bound))
 
-INTERVALS = Arithmetic(lambda c: Interval(to_float(c), to_float(c)), Interval.power, lambda name, x: x.call(name))
+
+INTERVALS = Arithmetic(
+    lambda c: Interval(to_float(c), to_float(c)),
+    Interval.power,
+    lambda name, x: x.call(name),
+    lambda name, n, x: x.entire(name, n),
+)

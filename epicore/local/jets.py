@@ -1,5 +1,6 @@
 """Power series in two variables, truncated at every step, with complex balls for coefficients."""
 
+import math
 import operator
 from collections.abc import Sequence
 from functools import reduce
@@ -8,9 +9,9 @@ from typing import Any
 import sympy as sp
 from flint import acb, acb_poly, acb_series, ctx
 
-from ..evaluate import Arithmetic, to_ball
+from .. import entire
+from ..evaluate import Arithmetic, to_ball, working
 from ..model import Model
-from .precise import working
 
 
 class Jet:
@@ -74,9 +75,14 @@ class Jet:
         return self.compose(hyperbolic.get(name) or getattr(acb_series, name))
 
 
+def _entire(name: str, n: int, jet: Jet) -> Jet:
+    terms = [entire.of_ball(name, n + k, jet[0, 0].real) / math.factorial(k) for k in range(jet.degree + 1)]
+    return jet.compose(lambda _: terms)
+
+
 def expand(model: Model, x: Jet, y: Jet) -> list[Jet]:
     """The field, with series put in for the two variables."""
-    arithmetic = Arithmetic(lambda c: Jet([[to_ball(c)]], x.degree), Jet.power, lambda name, a: a.call(name))
+    arithmetic = Arithmetic(lambda c: Jet([[to_ball(c)]], x.degree), Jet.power, lambda name, a: a.call(name), _entire)
     return model.evaluate(model.field, [x, y], arithmetic)
 
 

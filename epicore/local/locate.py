@@ -9,11 +9,11 @@ from flint import arb
 
 from .. import parse
 from ..errors import ModelError, SolverError
-from ..evaluate import BALLS, to_ball
+from ..evaluate import BALLS, to_ball, working
 from ..model import Model, require_planar
 from ..results import Table, Tabular
 from .hopf import focal_values
-from .precise import PRECISION, derivatives, newton, widths, working
+from .precise import PRECISION, derivatives, newton, widths
 from .takens import lienard
 
 DIGITS = 50

@@ -7,12 +7,12 @@ from typing import Any
 from flint import arb
 
 from ..errors import ModelError
-from ..evaluate import BALLS, to_ball
+from ..evaluate import BALLS, to_ball, working
 from ..model import Model, require_planar
 from ..results import Table, Tabular, tolerance_option
 from .equilibria import null_vector
 from .jets import Jet, expand
-from .precise import PRECISION, clean, derivatives, is_zero, newton, widths, working
+from .precise import PRECISION, clean, derivatives, is_zero, newton, widths
 
 _DEGREE = 5
 

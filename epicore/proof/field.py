@@ -113,5 +113,5 @@ class BallField:
     """
 
     def __init__(self, model: Model, way: int = 1) -> None:
-        tapes = _tapes(model.field, model.variables, way)
+        tapes = _tapes(model.literal_field, model.variables, way)
         self.rates, self.extended, self.slopes = (Program(tape, model) for tape in tapes)

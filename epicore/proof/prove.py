@@ -14,8 +14,8 @@ from .. import parse
 from ..census.census import cycles
 from ..census.cycle import Cycle
 from ..errors import ModelError, SolverError
+from ..evaluate import working
 from ..flow.simulate import simulate
-from ..local.precise import working
 from ..model import Model, require_planar
 from ..results import count_option
 from .certificate import Enclosure, Proof, ProvedCycle, Unproved

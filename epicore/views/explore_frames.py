@@ -58,7 +58,8 @@ def frame(model: Model, changes: Mapping[str, Any]) -> Frame:
     kinds = [point.kind for point in census.equilibria]
     found = [f"{'stable' if c.stable else 'unstable'} (period {text(c.period)})" for c in census]
     summary = [
-        f"Equilibria: {', '.join(kinds) or 'none'}.",
+        f"Equilibria: {', '.join(kinds) or ('none isolated' if census.equilibria.curves else 'none')}.",
+        *map(str, census.equilibria.curves),
         f"Limit cycles, from the inside: {', '.join(found)}." if found else "No limit cycle found.",
         "There is a continuum of closed orbits." * bool(census.continua),
         "Part of the window is not settled, so more may exist." * (not census.complete),

@@ -9,8 +9,8 @@ from typing import Any
 import sympy as sp
 
 from ..flow.chart import invariant_axes
-from ..flow.percapita import per_capita
 from ..model import Field, Model
+from ..percapita import per_capita
 from . import style
 from .explore_frames import Frame, Setting, film, frame
 
@@ -50,7 +50,7 @@ def _scene(model: Model, stops: Mapping[str, list], frames: Sequence[Frame], fie
     def field(of: Model | None) -> int | None:
         if of is None:
             return None
-        code = _javascript(of.field, of.variables, tuple(names))
+        code = _javascript(of.literal_field, of.variables, tuple(names))
         if code not in fields:
             fields.append(code)
         return fields.index(code)

@@ -23,6 +23,7 @@ _MARKERS = {
     "stable focus": ("o", "full"),
     "unstable focus": ("o", "none"),
     "weak focus": ("o", "left"),
+    "centre": ("o", "top"),
     "saddle": ("X", "none"),
     "saddle-node": ("s", "left"),
     "cusp": ("^", "left"),
@@ -73,6 +74,9 @@ def portrait(
             ax.plot(*cycle.orbit.values.values(), color="white", linewidth=2.0, zorder=3.5)
         look = style.stability(cycle.stable) | {"linewidth": 2.0, "zorder": 4 if cycle.stable else 5}
         _orbit(ax, cycle.orbit, box, look | {"label": f"{'stable' if cycle.stable else 'unstable'} cycle"})
+    for curve in census.equilibria.curves:
+        within = _inside(np.array([*curve.points.values()]), box).all()
+        ax.plot(*curve.points.values(), clip_on=not within, **style.rest(curve.kind))
     for point in census.equilibria:
         place = np.array(list(point.state.values()))
         if _inside(place[:, None], box)[0]:

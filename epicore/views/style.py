@@ -24,13 +24,19 @@ def loop(stable: bool) -> dict[str, Any]:
     return stability(stable) | {"color": PURPLE, "linewidth": 2.6, "zorder": 5, "label": label}
 
 
+def rest(kind: str) -> dict[str, Any]:
+    """A stretch of a curve of equilibria."""
+    dashes = {"attracting": "-", "repelling": (0, (2, 1.2)), "semi-stable": "-.", "neutral": ":"}[kind]
+    return {"color": INK, "linestyle": dashes, "linewidth": 3, "zorder": 5, "label": f"{kind} equilibria"}
+
+
 def orbit() -> dict[str, Any]:
     """The line of an ordinary orbit."""
     return {"color": SKY, "linestyle": "-", "linewidth": 1.0, "zorder": 2.8, "label": "orbit"}
 
 
 def marker(shape: str, fill: str) -> dict[str, Any]:
-    """A point's marker; ``fill`` is ``full``, ``none`` or ``left``."""
+    """A point's marker; ``fill`` is ``full``, ``none``, or the half that is filled: ``left`` or ``top``."""
     return {
         "marker": shape,
         "linestyle": "none",
@@ -38,7 +44,7 @@ def marker(shape: str, fill: str) -> dict[str, Any]:
         "markeredgecolor": INK,
         "markerfacecolor": "white" if fill == "none" else INK,
         "markerfacecoloralt": "white",
-        "fillstyle": "left" if fill == "left" else "full",
+        "fillstyle": "full" if fill == "none" else fill,
         "zorder": 6,
     }
 

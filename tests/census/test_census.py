@@ -113,6 +113,9 @@ def test_units_swap_and_reversed_time(name):
         (radial("1 - R", "1.0001 - x"), [True], [1]),
         (radial("1/R - 1"), [True], [0]),
         (radial("1 - sqrt(R)"), [True], [1]),
+        (radial("1 - sqrt(R - 1/4)"), [True], [0]),
+        (radial("-log(R)"), [True], [1]),
+        (plane("y", "-x + y*(1 - x**2)/(3 + x)", 5), [True], [1]),
         (
             plane("x**2 + x*y + y", "-10*x**2 + 2.2*x*y + 0.7*y**2 - 72.7778*x + 0.0015*y", 1e6),
             [True, False, True, False],
@@ -216,7 +219,9 @@ def test_orbits_that_creep_into_a_degenerate_point_are_settled(model):
         (plane("y", "x - x**2 - y*(y**2/2 - x**2/2 + x**3/3)"), {}, 1.5, "homoclinic"),
         (radial("1e-20 - R"), {}, 1e-10, "too small to resolve"),
         (radial("1e-20*(1 - R)"), {}, 1, "below rounding error"),
+        (radial("-R*(R - 1e-8)*(R - 2e-8)"), {}, 1e-4, "close pair"),
         (VAN_DER_POL, {"max_steps": 5}, 2, "raise max_steps"),
+        (VAN_DER_POL, {"budget": 1e-5}, 2, "raise budget"),
     ],
 )
 def test_what_cannot_be_settled_is_said(model, options, place, reason):

@@ -4,7 +4,7 @@ import pytest
 from flint import arb, arb_poly
 from systems import plane, radial
 
-from epicore.local.precise import working
+from epicore.evaluate import working
 from epicore.proof.field import BallField, NotProved, within
 from epicore.proof.lap import Lap, Plan
 from epicore.proof.step import taylor, validate

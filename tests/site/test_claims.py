@@ -131,7 +131,11 @@ def test_the_scoreboard_reads_with_scripts_off(browser, site, claims):
 def test_the_index_has_each_caption_and_each_claim_s_place(site, claims, key):
     html = soup(site / f"notebooks/{key}.html")
     index = {row.th.get_text(): [a["href"] for a in row.select("a")] for row in html.select(".places tbody tr")}
-    leads = [s for s in html.select("p > strong") if re.fullmatch(r"(Figure|Theorem|Lemma) [\d.]+\.", s.get_text())]
+    leads = [
+        s
+        for s in html.select("section section p > strong")
+        if re.fullmatch(r"(Figure|Theorem|Lemma) [\d.]+\.", s.get_text())
+    ]
     assert len(leads) > 4
     for lead in leads:
         assert index[lead.get_text()[:-1]][0] == f"#{lead.parent['id']}"

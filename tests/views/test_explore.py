@@ -55,8 +55,8 @@ def test_presets_share_a_scene_unless_they_change_more_than_a_slider():
 
 
 def test_a_stop_without_a_census_says_why():
-    model = plane("x*(1 - x/K) - x*y", "h*y*(x - 1)", [(0, 3), (0, 3)], K=2, h=1)
-    for name, reason in ("K", "No picture here"), ("h", "No census here"):
+    model = plane("c*(x*(1 - x/K) - x*y)", "c*h*y*(x - 1)", [(0, 3), (0, 3)], K=2, h=1, c=1)
+    for name, reason in ("K", "No picture here"), ("c", "No census here"), ("h", "Equilibria: none isolated. The line"):
         (scene,) = data(ec.explore(model, {name: (0, 2)}, steps=1).html)["scenes"]
         assert scene["frames"][0]["summary"].startswith(reason)
         assert scene["frames"][-1]["summary"].startswith("Equilibria")

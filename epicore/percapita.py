@@ -4,8 +4,14 @@ Where the axis x = 0 is invariant, log x is integrated, and its rate is f/x. Eva
 (1 - exp(-x))/x is 0 at x = 1e-150, so differences that vanish on the axis are rewritten first.
 """
 
+from collections.abc import Callable
+
 import sympy as sp
+from flint import arb
 from sympy.codegen.cfunctions import expm1, log1p
+
+from .entire import Entire
+from .evaluate import BALLS, evaluate, working
 
 #: Added to x in quotients such as sin(x)/x, which would be 0/0 once x underflows.
 _SHIFT = sp.Rational(1, 10**200)
@@ -15,6 +21,8 @@ def vanishes(term: sp.Expr, x: sp.Symbol) -> bool:
     """Whether the term is zero all along the axis x = 0."""
     value = term.xreplace({x: sp.S.Zero})
     if value.has(sp.nan):  # as in x*log(x)
+        if not _shrinks(term, x):  # SymPy can take minutes over a limit that is not zero
+            return False
         positive = {s: sp.Dummy(positive=True) for s in term.free_symbols}
         try:
             value = sp.limit(term.xreplace(positive), positive[x], 0, "+")
@@ -23,26 +31,39 @@ def vanishes(term: sp.Expr, x: sp.Symbol) -> bool:
     return value == 0 or (value.is_Add and sp.expand(value) == 0)
 
 
-def per_capita(rate: sp.Expr, x: sp.Symbol) -> sp.Expr:
-    """``rate/x``, for a rate that vanishes at x = 0."""
+def _shrinks(term: sp.Expr, x: sp.Symbol) -> bool:
+    """Whether the term gets smaller as x tends to zero, at arbitrary positive values of the other symbols."""
+    names = sorted(symbol.name for symbol in term.free_symbols)
+    with working(2000):
+        values = {name: arb(n + 2).log() for n, name in enumerate(names)}
+        near, nearer = (evaluate([term], values | {x.name: arb(2) ** -bits}, BALLS)[0] for bits in (100, 400))
+        return not abs(nearer) > 0.9 * abs(near)
+
+
+def _shifted(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    return (term / x).xreplace({x: x + _SHIFT})
+
+
+def per_capita(rate: sp.Expr, x: sp.Symbol, last: Callable[[sp.Expr, sp.Symbol], sp.Expr] = _shifted) -> sp.Expr:
+    """``rate/x``, for a rate that vanishes at x = 0. ``last`` divides a part that cannot be taken further apart."""
     if rate == 0 or rate.as_base_exp()[0] == x:
         return rate / x
     if rate.is_Add:
-        terms = [term if vanishes(term, x) else _increment(term, x) for term in rate.args]
-        return sp.Add(*(per_capita(part, x) for term in terms for part in sp.Add.make_args(term)))
+        terms = [term if vanishes(term, x) else increment(term, x) for term in rate.args]
+        return sp.Add(*(per_capita(part, x, last) for term in terms for part in sp.Add.make_args(term)))
     if rate.is_Mul:
         factors = sorted(rate.args, key=lambda factor: factor.as_base_exp()[0] != x)
         for i, factor in enumerate(factors):
             if vanishes(factor, x):
-                return sp.Mul(per_capita(factor, x), *factors[:i], *factors[i + 1 :])
+                return sp.Mul(per_capita(factor, x, last), *factors[:i], *factors[i + 1 :])
     if rate.is_Pow and rate.exp.is_Integer and rate.exp > 1:
-        return per_capita(rate.base, x) * rate.base ** (rate.exp - 1)
+        return per_capita(rate.base, x, last) * rate.base ** (rate.exp - 1)
     if isinstance(rate, sp.log):
-        rate = _increment(rate, x)
-    return (rate / x).xreplace({x: x + _SHIFT})
+        rate = increment(rate, x)
+    return last(rate, x)
 
 
-def _increment(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
+def increment(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
     """``term - term(x = 0)``, with no subtraction of nearly equal numbers."""
     zero = {x: sp.S.Zero}
     if not term.has(x):
@@ -50,20 +71,22 @@ def _increment(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
     if term == x or (term.is_Pow and vanishes(term, x)):
         return term
     if term.is_Add:
-        return sp.Add(*(_increment(part, x) for part in term.args))
+        return sp.Add(*(increment(part, x) for part in term.args))
     if term.is_Mul:
         first, rest = term.as_two_terms()
-        return _increment(first, x) * rest + first.xreplace(zero) * _increment(rest, x)
+        return increment(first, x) * rest + first.xreplace(zero) * increment(rest, x)
     if term.is_Pow and term.exp.has(x):
-        return term.xreplace(zero) * expm1(_increment(term.exp * sp.log(term.base), x))
+        return term.xreplace(zero) * expm1(increment(term.exp * sp.log(term.base), x))
     inside = term.args[0]
-    start, step = inside.xreplace(zero), _increment(inside, x)
+    start, step = inside.xreplace(zero), increment(inside, x)
     if term.is_Pow and term.exp.is_Integer:
         n = abs(term.exp)
         growth = step * sp.Add(*(inside**k * start ** (n - 1 - k) for k in range(n)))
         return growth if term.exp > 0 else -growth / (inside * start) ** n
     if term.is_Pow:
         return start**term.exp * expm1(term.exp * log1p(step / start))
+    if isinstance(term, Entire):
+        return step * term.chord() if start == 0 else term - term.xreplace(zero)
     middle = start + step / 2
     return {
         sp.exp: lambda: sp.exp(start) * expm1(step),
