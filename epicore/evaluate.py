@@ -117,10 +117,15 @@ def to_float(value: sp.Expr) -> np.float64:
     return np.float64(value.p / value.q if value.is_Rational else value)
 
 
+@lru_cache(maxsize=1024)
+def _fraction(above: int, below: int, bits: int) -> arb:
+    return arb(fmpq(above, below))
+
+
 def to_ball(value: sp.Expr) -> arb:
     """An exact number as a ball at the working precision."""
     if value.is_Rational:
-        return arb(value.p) if value.q == 1 else arb(fmpq(value.p, value.q))
+        return _fraction(value.p, value.q, ctx.prec)
     if value.is_Atom:
         return {sp.pi: arb.pi, sp.E: arb.const_e}[value]()
     return evaluate([value], {}, BALLS)[0]

@@ -85,7 +85,11 @@ class System:
     @property
     def window(self) -> Mapping[str, tuple[float, float]]:
         """The window: ``(low, high)`` for each variable."""
-        return MappingProxyType({k: (a.p / a.q, b.p / b.q) for k, (a, b) in self.exact_window.items()})
+        return MappingProxyType(self.float_window)
+
+    @cached_property
+    def float_window(self) -> dict[str, tuple[float, float]]:
+        return {name: (a.p / a.q, b.p / b.q) for name, (a, b) in self.exact_window.items()}
 
     @property
     def box(self) -> Array:

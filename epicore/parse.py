@@ -229,6 +229,6 @@ def number(source: Any, what: str) -> sp.Expr:
         raise ModelError(f"{what}: {error}") from None
     if not value.is_Rational and (value.free_symbols or not value.is_real):
         raise ModelError(f"{what} must be a real number, not {quoted(source)}")
-    if not math.isfinite(float(value)):
+    if not isinstance(source, float) and not math.isfinite(float(value)):
         raise ModelError(f"{what} is too large for floating point")
     return value

@@ -88,9 +88,13 @@ def _trial_points(u: sp.Expr, base: sp.Expr, field: tuple[sp.Expr, ...], variabl
     x = next(x.name for x in variables if u.has(x))
     for low in (0.2, 0.2, -1, -1, -1, -1):  # first as if everything were positive
         point = dict(zip(names, rng.uniform(low, 1, len(names)), strict=True))
-        signs = np.sign(_values(u, point | {x: _SCAN}))
+
+        def along(z: Any, point: dict = point) -> Any:
+            return _values(u, point | {x: np.asarray(z)})
+
+        signs = np.sign(along(_SCAN))
         for n in sorted(np.flatnonzero(signs[:-1] * signs[1:] < 0), key=lambda n: abs(_SCAN[n]))[:2]:
-            root = brentq(lambda z: _values(u, point | {x: np.float64(z)}), *_SCAN[n : n + 2], xtol=1e-300, disp=False)  # noqa: B023
+            root = brentq(lambda z: np.nan_to_num(along(z)), _SCAN[n], _SCAN[n + 1], xtol=1e-300, disp=False)
             trial = point | {x: root + (1 + abs(root)) * np.array([0, 1e-2, -1e-2])}
             if np.isfinite(_values(base, trial)[0]):
                 yield trial

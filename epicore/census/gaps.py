@@ -107,6 +107,9 @@ def zeros_between(samples: Sequence[Sample], i: int) -> int | None:
         if not errors or not math.isfinite(sum(errors) + c3):
             continue
         error = _CAUTION * max(*errors, 0.3 * abs(c3))
+        sag = (abs(c2 + c3) + abs(c3)) / 4  # a bound on how far the cubic strays from its chord
+        if a.sign == b.sign and min(a.sign * c0, a.sign * q.drift) > sag + error / 16 + noise:
+            return 0
         probes = _PROBES + _turning_points(c1, c2, c3)
         if a.sign == b.sign and all(
             a.sign * (c0 + t * (c1 + t * (c2 + t * c3))) > error * (t * (1 - t)) ** 2 + noise for t in probes

@@ -1,5 +1,6 @@
 """The window made ready for shooting: a chart, its sections, and the places where orbits end."""
 
+import math
 from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
@@ -92,15 +93,18 @@ class Plane:
     def shoot(self, section: int, orders: Sequence[tuple[float, int]], max_steps: int, budget: Budget) -> list[Shot]:
         """Follow an orbit for each pair of a position and a direction of time."""
         sign = self.outwards(section)
-        table = np.array([(section, sign * position, way) for position, way in orders], float)
+        table = np.empty((len(orders), 3))
+        table[:, 0], table[:, 1:] = section, orders
+        table[:, 1] *= sign
         rows = s.shoot(self.chart.machine, table, self.lines, self.box, self.traps, max_steps, budget).tolist()
         shots = []
         for (position, way), row in zip(orders, rows, strict=True):
             fate = int(row[s.FATE])
             if fate == s.RETURNED:
-                drift, slope = way * (sign * row[s.LANDING] - position), way * (row[s.DERIVATIVE] - 1)
-                noise = SAFETY * row[s.NOISE] if row[s.NOISE] < np.inf else np.inf
-                shots.append(Shot(fate, way, drift, slope, noise, abs(row[s.TIME]), way * row[s.SPREAD], row[s.STEPS]))
+                _, _, landing, _, time, spread, derivative, noise, steps = row
+                drift, slope = way * (sign * landing - position), way * (derivative - 1)
+                noise = SAFETY * noise if noise < math.inf else math.inf
+                shots.append(Shot(fate, way, drift, slope, noise, abs(time), way * spread, steps))
             elif fate == s.CIRCLING:
                 low, high = sorted((row[s.FIRST], row[s.LANDING]))
                 shots.append(Shot(fate, way, laps=(row[s.LABEL], low, high)))

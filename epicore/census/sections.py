@@ -21,6 +21,9 @@ MARGIN = 1e-6
 _EVEN, _RATIO = 400, 1.08
 #: Within this share of the anchor's own scale, rounding may hide the sign of a rate of high order.
 _BLURRED = 1e-6
+#: A half-line stops this share short of an edge that is an orbit. The rate across that edge is then far below _ALONG of
+#: the rate half way out. Any other half-line runs just beyond its edge.
+_SHORT_OF_AN_ORBIT, _ALONG = 1e-11, 1e-2
 #: Shares of the window at which an edge is tested for being an orbit.
 _PROBES = np.array([0.0, 0.17, 0.59, 0.83, 1.0])
 _WAYS = ((0, 1), (1, 1), (0, -1), (1, -1))
@@ -61,13 +64,20 @@ def half_lines(
     """
     box = model.box
     ways = [(i, sign) for i, sign in _WAYS if not (logs[i] and anchor[i] * box[i, int(sign > 0)] <= 0)]
-    lengths = np.array([end - anchor[i] for (i, _), end in zip(ways, _ends(model, anchor, ways), strict=True)])
+    edges = np.array([box[i, int(sign > 0)] - anchor[i] for i, sign in ways])
+    lengths = edges * (1 - _SHORT_OF_AN_ORBIT)
     blurs = _BLURRED * np.minimum(scales[[i for i, _ in ways]] / abs(lengths), 1)
     grid = _grid(math.floor(math.log10(blurs.min())))
     positions = np.array([anchor[i] for i, _ in ways])[:, None] + lengths[:, None] * grid
     horizontal = np.array([[i == 0] for i, _ in ways])
     f, g = model.rates(np.where(horizontal, positions, anchor[0]), np.where(horizontal, anchor[1], positions))
     senses = _senses(np.where(horizontal, g, f))
+
+    # An edge can be an orbit only if the flow is along it where the half-line meets it.
+    outflow = abs(np.where(horizontal, f, g))
+    for n, (i, sign) in enumerate(ways):
+        if outflow[n, -1] > _ALONG * outflow[n, -_EVEN // 2] or not _is_orbit(model, i, sign):
+            positions[n, -1] = anchor[i] + edges[n] * (1 + MARGIN / 2)
 
     ranked: list[tuple[bool, bool, int, int, list[Section]]] = []
     for (i, sign), line, sense, blur in zip(ways, positions, senses, blurs, strict=True):
@@ -102,18 +112,12 @@ def _grid(decade: int) -> Array:
     return np.concatenate([ladder, np.linspace(switch, 1, _EVEN)])
 
 
-def _ends(model: Model, anchor: tuple[float, float], ways: list[tuple[int, int]]) -> list[float]:
-    """Where the half-lines stop: just beyond an edge of the window, or just short of one that is an orbit."""
-    box = model.box
-    x, y = box @ [1 - _PROBES, _PROBES]
+def _is_orbit(model: Model, i: int, sign: int) -> bool:
+    """Whether that edge of the window is invariant: the rate across it is nothing beside that in the middle."""
+    x, y = model.box @ [1 - _PROBES, _PROBES]
     rates = abs(model.rates(x[:, None], y))
-    ends = []
-    for i, sign in ways:
-        normal = rates[i] if i == 0 else rates[i].T
-        invariant = not (normal[-int(sign > 0), 1:-1] > 1e-13 * normal[2, 1:-1]).any()
-        edge = box[i, int(sign > 0)]
-        ends.append(edge + (edge - anchor[i]) * (-1e-11 if invariant else MARGIN / 2))
-    return ends
+    normal = rates[0] if i == 0 else rates[1].T
+    return not (normal[-int(sign > 0), 1:-1] > 1e-13 * normal[2, 1:-1]).any()
 
 
 def _tangencies(model: Model, anchor: tuple[float, float], along: int, nears: Array, fars: Array) -> list[list[float]]:

@@ -13,6 +13,7 @@ from ..model import Array, Field, System
 from ..percapita import per_capita, vanishes
 from .lanes import workspace
 from .march import RUNNING, Arc, march
+from .shoot import BURST, step_cost
 from .sigmoid import without_overflow
 from .tape import Tape, record, unit
 from .taylor import ORDER, SLOPE, STRIDE, Machine
@@ -91,8 +92,11 @@ class Chart(Generic[M]):
         x = np.asarray(x, float)
         if not self.logs[i]:
             return x
+        ratio = x / self.units[i]
+        if ratio.min(initial=1) > 0:
+            return np.log(ratio)
         with np.errstate(divide="ignore"):
-            return np.log(np.maximum(x / self.units[i], 0))
+            return np.log(np.maximum(ratio, 0))
 
     def outward(self, i: int, u: ArrayLike) -> Array:
         """The model's variable i."""
@@ -109,7 +113,8 @@ class Chart(Generic[M]):
         state = np.array([*start, 0.0][:states])
         clock, status = np.array([0.0, np.copysign(min(abs(until), 1.0), until)]), RUNNING
         box = np.empty((0, 2)) if box is None else box
+        chunk = min(_CHUNK, 4 * BURST // step_cost(self.machine) + 1)  # so that Ctrl-C is heard, however long the tape
         while status == RUNNING:
-            polynomials, knots = np.empty((_CHUNK, states, ORDER + 1)), np.full(_CHUNK + 1, clock[0])
+            polynomials, knots = np.empty((chunk, states, ORDER + 1)), np.full(chunk + 1, clock[0])
             count, status = march(self.machine, state, clock, float(until), box, polynomials, knots[1:])
             yield Arc(knots[: count + 1], polynomials[:count], status)

@@ -1,6 +1,7 @@
 """Follow one orbit, and keep the polynomial of every step."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -52,6 +53,13 @@ def march(
     return count, RUNNING
 
 
+@lru_cache(maxsize=512)
+def _shares(count: int) -> tuple[Array, Array]:
+    """Equal parts of a step, and their powers."""
+    s = np.arange(1, count + 1) / count
+    return s, s ** np.arange(ORDER + 1)[:, None]
+
+
 @dataclass(frozen=True)
 class Arc:
     """Consecutive steps: ``polynomials[n, i]`` is state i from ``knots[n]`` to ``knots[n + 1]``, on [0, 1]."""
@@ -71,9 +79,9 @@ class Arc:
 
     def sample(self, per_step: int) -> tuple[Array, Array]:
         """Times and states at equal parts of every step, without the arc's first point."""
-        s = np.arange(1, per_step + 1) / per_step
+        s, powers = _shares(per_step)
         times = self.knots[1:, None] - np.diff(self.knots)[:, None] * (1 - s)
-        values = self.polynomials @ s ** np.arange(ORDER + 1)[:, None]
+        values = self.polynomials @ powers
         return times.ravel(), values.transpose(1, 0, 2).reshape(values.shape[1], -1)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..budget import Budget, unlimited
 from ..model import Array
 from .lanes import LANES, inner, kernel
-from .tape import EXPREL
+from .tape import EXPREL, SINC
 from .taylor import ACCEPTED, END, ORDER, RATIO, SCRATCH, SLOPE, STRIDE, H, Machine, advance, attempt
 
 # How an orbit ends.
@@ -240,4 +240,6 @@ def shoot(
 
 def step_cost(m: Machine) -> int:
     """The work of one step of all lanes, in the budget's operations."""
-    return math.ceil(_INSTRUCTION_COST * len(m.code) + _ENTIRE_COST * (m.code[:, 0] >= EXPREL).sum()) + 1
+    operations = m.code[:, 0].tolist()
+    entire = operations.count(EXPREL) + operations.count(SINC)
+    return math.ceil(_INSTRUCTION_COST * len(operations) + _ENTIRE_COST * entire) + 1

@@ -17,7 +17,7 @@ from .curves import EquilibriumCurve, Reduction, stretches
 from .factors import CommonFactor
 from .jets import expand_in_basis
 from .limits import is_defined_beside, is_equilibrium, jacobian
-from .precise import clean, is_zero
+from .precise import clean, derivatives, is_zero
 from .zeros import Zeros, zeros
 
 #: The most common factors that are divided out. One such as exp(-1/x) would never run out of powers of x.
@@ -122,8 +122,12 @@ def _sorted_out(model: Model, found: Zeros, reduction: Reduction) -> Equilibria:
     for point, roots in sorted(found.points, key=lambda p: (float(p[0][1]), float(p[0][0]))):
         if reduction.curves and any(map(is_zero, model.evaluate(reduction.curves, point, BALLS))):
             continue
-        if is_equilibrium(model, point):
-            points.append(Equilibrium(model.state(point), *_classify(model, point), roots))
+        # The numerators of a rational field are zero here, so it rests unless a denominator is too.
+        entries = model.evaluate(derivatives(model.field, model.variables), point, BALLS)
+        smooth = all(entry.is_finite() for entry in entries)
+        if (smooth and found.exact and not reduction.curves) or is_equilibrium(model, point):
+            kind = _classify(model, point, entries if smooth else jacobian(model, point))
+            points.append(Equilibrium(model.state(point), *kind, roots))
         elif is_defined_beside(model, point):
             poles.append(model.state(point))
     return Equilibria(tuple(points), tuple(found.unsettled), found.exact, tuple(poles))
@@ -136,8 +140,9 @@ def null_vector(a: arb, b: arb, c: arb, d: arb) -> list[arb]:
     return [x / length, y / length]
 
 
-def _classify(model: Model, point: list[arb]) -> tuple[str, tuple[complex, complex], Matrix | None]:
-    entries = jacobian(model, point)
+def _classify(
+    model: Model, point: list[arb], entries: list[arb] | None
+) -> tuple[str, tuple[complex, complex], Matrix | None]:
     if entries is None:
         return "non-smooth", (complex("nan"), complex("nan")), None
     a, b, c, d = entries
