@@ -25,6 +25,9 @@ _ROUNDING = 1e-14
 #: With no Jacobian to give a scale, it is taken to be this share of the window, or else the size of the coordinates.
 _UNKNOWN_SCALE = 1e-9
 _FOCAL_VALUES = 6
+#: The search for a box starts small, where the field is nearly linear, and changes its size by at most _LEAP at a time.
+#: So many trials reach the smallest box whose orbits a double can hold.
+_FIRST_BOX, _LEAP, _TRIALS, _SMALLEST_BOX = 1e-3, 1e4, 60, 1e-200
 
 
 def _power(base: arb, exponent: sp.Rational) -> arb:
@@ -35,6 +38,15 @@ def _power(base: arb, exponent: sp.Rational) -> arb:
 
 
 _WIDE_BALLS = BALLS._replace(power=_power)
+
+
+def _rescaling(excess: float) -> float:
+    """The factor on a radius that would bring its excess just below 1, if the two were in proportion."""
+    if excess == 0:
+        return _LEAP
+    if not excess < math.inf:
+        return 1 / _LEAP
+    return min(max(0.6 / excess, 1 / _LEAP), _LEAP)
 
 
 class Core:
@@ -77,21 +89,22 @@ class Core:
 
     def _largest(self, excess: Callable[[Array], float]) -> float | None:
         """A radius, in units, within about a factor of four of the largest at which the excess is at most 1."""
-        sizes = (abs(np.array(self.place)) / self._units).tolist()
-        least, good, bad = max(_ROUNDING * max(sizes), 1e-200), 0.0, 2.0
-        radius = min(1e-3, 1e-3 * max(sizes) or 1.0)
-        for _ in range(60):
+        distance = max((abs(np.array(self.place)) / self._units).tolist())  # from the origin
+        least = max(_ROUNDING * distance, _SMALLEST_BOX)
+        radius = _FIRST_BOX * min(1.0, distance) if distance else _FIRST_BOX
+        passed, failed = 0.0, 2.0  # no box is larger than 1
+        for _ in range(_TRIALS):
             with np.errstate(all="ignore"):
                 ratio = excess(self._change(radius))
-            good, bad = (radius, bad) if ratio <= 1 else (good, radius)
-            if 1 / 4 <= ratio <= 1 or bad <= 4 * good or bad <= least:
+            if ratio <= 1:
+                passed = radius
+            else:
+                failed = radius
+            if 1 / 4 <= ratio <= 1 or failed <= max(4 * passed, least):
                 break
-            # The change is about proportional to the radius.
-            guess = (
-                radius * min(max(0.6 / ratio, 1e-4), 1e4) if 0 < ratio < math.inf else radius * (1e-4 if ratio else 1e4)
-            )
-            radius = min(guess, 1.0) if good < guess < bad or not good or bad > 1 else math.sqrt(good * bad)
-        return good if good > least else None
+            guess, bracketed = radius * _rescaling(ratio), passed > 0 and failed <= 1
+            radius = math.sqrt(passed * failed) if bracketed and not passed < guess < failed else min(guess, 1.0)
+        return passed if passed > least else None
 
     @cached_property
     def reach(self) -> Array | None:
