@@ -13,13 +13,12 @@ EXHAUSTED = "the search ran out of its budget; raise budget"
 
 
 class Budget:
-    """What is ``left`` to spend. ``multiple`` is the caller's option, from which other limits are scaled too."""
+    """What is ``left`` to spend. At first that is a ``multiple`` of ``OPERATIONS``."""
 
     def __init__(self, multiple: Any = 1) -> None:
         if isinstance(multiple, bool) or not isinstance(multiple, numbers.Real) or not float(multiple) > 0:
             raise ModelError(f"budget must be a positive number, such as 10 for ten times the work, not {multiple!r}")
-        self.multiple = float(multiple)
-        self.left = self.multiple * OPERATIONS
+        self.left = float(multiple) * OPERATIONS
         self._whole: Budget | None = None
 
     @property
@@ -33,7 +32,7 @@ class Budget:
 
     def share(self) -> "Budget":
         """Most of what is left, for one part of a search. If that cannot finish, something remains for the others."""
-        share = Budget(self.multiple)
+        share = Budget()
         share.left, share._whole = 0.75 * self.left, self
         return share
 

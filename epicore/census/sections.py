@@ -34,8 +34,7 @@ class Section:
     """Variable ``along`` runs from ``near`` to ``far``, away from the ``anchor``; the other keeps its value there.
 
     ``sense`` is the sign of that other variable's rate, or 0 where floats cannot hold the rate.
-    ``first`` and ``last`` say whether the section
-    touches the anchor and the edge of the window.
+    ``first`` and ``last`` say whether the section touches the anchor and the edge of the window.
     """
 
     anchor: tuple[float, float]

@@ -33,8 +33,7 @@ def without_overflow(rate: sp.Expr, variables: tuple[sp.Symbol, ...]) -> sp.Expr
                 if above:
                     factors[factors.index(exponential)] = logistic(exponential.exp, b / a, 1) / b
                 factors[n] = (logistic(exponential.exp, b / a, 0) / a) ** (count - int(above))
-        changed = factors != list(sp.Mul.make_args(node))
-        return sp.Mul(*factors) if changed else node
+        return sp.Mul(*factors)
 
     def walk(node: sp.Expr) -> sp.Expr:
         if not node.has(sp.exp):

@@ -55,11 +55,11 @@ def numerators(model: Model) -> Field:
     The others stay. Clearing the denominator of a steep sigmoid would multiply every term by 1e50 or so.
     """
     rates = essential(model)
-    return _cleared(rates, _of_one_sign(model, _denominators(rates)))
+    return _cleared(rates, _of_one_sign(model, denominators(rates)))
 
 
 @lru_cache(maxsize=256)
-def _denominators(field: Field) -> Field:
+def denominators(field: Field) -> Field:
     bases = {power.base for rate in field for power in rate.atoms(sp.Pow) if power.exp.is_negative}
     return tuple(sorted(bases, key=sp.default_sort_key))
 
@@ -182,6 +182,11 @@ def _split(boxes: Array, coarse: np.ndarray, count: int) -> Array:
     return boxes
 
 
+def nearest_first(model: Model, boxes: Array) -> np.ndarray:
+    """The order of the boxes by their distance from the origin. Far out in a wide window, rates may only overflow."""
+    return np.argsort((abs(boxes).max(axis=2) / np.ptp(model.box, axis=1)).max(axis=1), kind="stable")
+
+
 def narrow(model: Model, rates: Field, boxes: Array, budget: Budget, most: float) -> tuple[list[Array], Array]:
     """Cut and test until every box is decided or too small, or there are more than ``most``.
 
@@ -195,8 +200,7 @@ def narrow(model: Model, rates: Field, boxes: Array, budget: Budget, most: float
             coarse = np.where((coarse & wanted).any(axis=1, keepdims=True), coarse & wanted, coarse)
             more = coarse.any(axis=1)
             left.append(boxes[~more])
-            # Of many boxes, those nearest the origin go first. Far out in a wide window, rates may only overflow.
-            order = np.flatnonzero(more)[np.argsort((abs(boxes[more]).max(axis=2) / sides).max(axis=1), kind="stable")]
+            order = np.flatnonzero(more)[nearest_first(model, boxes[more])]
             now, later = order[:_ROUND], order[_ROUND:]
             parts = _MANY_PARTS if len(now) <= _FEW_BOXES else _PARTS
             results = [(boxes[later], coarse[later])]

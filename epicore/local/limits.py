@@ -8,12 +8,12 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import product
 
-import sympy as sp
 from flint import arb
 
 from ..evaluate import BALLS, to_ball
 from ..flow.chart import invariant_axes
 from ..model import Field, Model
+from .boxes import denominators
 from .precise import derivatives, is_zero, widths
 
 #: Along each path one offset is this power of the other.
@@ -70,8 +70,8 @@ def _closes_in(far: arb, near: arb) -> bool:
 
 def _on_a_line_of_poles(model: Model, point: Sequence[arb]) -> bool:
     """Whether a denominator changes sign round the point, as x - y does in xy/(x - y). The paths show an axis."""
-    bases = {p.base for rate in model.field for p in rate.atoms(sp.Pow) if p.exp.is_negative and not p.base.is_Symbol}
-    values = [near for _, _, near in _approaches(model, tuple(sorted(bases, key=sp.default_sort_key)), point)]
+    bases = tuple(base for base in denominators(model.field) if not base.is_Symbol)
+    values = [near for _, _, near in _approaches(model, bases, point)]
     return any(any(x > 0 for x in base) and any(x < 0 for x in base) for base in zip(*values, strict=True))
 
 

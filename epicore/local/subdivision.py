@@ -14,7 +14,7 @@ from ..errors import ModelError
 from ..evaluate import BALLS, FLOATS, length, to_ball
 from ..model import Array, Model
 from ..results import Region
-from .boxes import is_one_to_one, narrow, numerators
+from .boxes import is_one_to_one, narrow, nearest_first, numerators
 from .factors import CommonFactor, check_axes, shared
 from .precise import derivatives, is_zero, newton, widths
 
@@ -78,9 +78,8 @@ class _Search:
 
     def salvage(self, boxes: Array) -> None:
         """Find what zeros can be found in boxes that stay undecided, by Newton's method in floats from many starts."""
-        model, sides = self.model, np.ptp(self.model.box, axis=1)
-        nearest_first = boxes[np.argsort((abs(boxes).max(axis=2) / sides).max(axis=1), kind="stable")]
-        z = nearest_first[np.unique(np.geomspace(1, len(boxes), _STARTS).astype(int)) - 1].mean(axis=2).T
+        model, boxes = self.model, boxes[nearest_first(self.model, boxes)]
+        z = boxes[np.unique(np.geomspace(1, len(boxes), _STARTS).astype(int)) - 1].mean(axis=2).T
         expressions = self.rates + derivatives(self.rates, model.variables)
         with np.errstate(all="ignore"):
             for _ in range(_FLOAT_STEPS):
