@@ -64,7 +64,6 @@ class _Search:
         self.model, self.budget, self.rates = model, budget, numerators(model)
         self.roots: list[list[arb]] = []
         self.unsettled: list[Region] = []
-        self.examined: list[Array] = []
 
     def run(self) -> None:
         """What Newton's method cannot account for is cut further, for as long as the budget lasts."""
@@ -95,11 +94,15 @@ class _Search:
         """The clusters that stay unexplained."""
         clusters = sorted(_clusters(boxes), key=len, reverse=True)
         vague: list[Array] = []
-        self.examined = []
+        explained: list[Array] = []
         for n, cluster in enumerate(clusters):
             if self.budget.spent:
                 return [*vague, np.concatenate(clusters[n:])]
-            if not self.is_explained(cluster):
+            if any(self.is_fringe(cluster, hull) for hull in explained):
+                continue
+            if self.is_explained(cluster):
+                explained.append(_hull(cluster))
+            else:
                 vague.append(cluster)
         return vague
 
@@ -129,13 +132,14 @@ class _Search:
         low, high = _hull(boxes).T
         self.unsettled.append(Region(self.model.state(low), self.model.state(high), reason))
 
+    def is_fringe(self, cluster: Array, larger: Array) -> bool:
+        """Whether it is only the ragged edge of a larger cluster, which has that hull."""
+        reach = np.minimum(2 * np.ptp(larger, axis=1), 1e-3 * np.ptp(self.model.box, axis=1))
+        return bool((abs(_hull(cluster) - larger).max(axis=1) < reach).all())
+
     def is_explained(self, cluster: Array) -> bool:
         """A cluster is accounted for by a zero that is the only one in it, or that no test could have isolated."""
         hull, sides = _hull(cluster), np.ptp(self.model.box, axis=1)
-        for other in self.examined:
-            if (abs(hull - other).max(axis=1) < np.minimum(2 * np.ptp(other, axis=1), 1e-3 * sides)).all():
-                return True  # the ragged fringe of a larger cluster
-        self.examined.append(hull)
         if len(cluster) > _CROWD:
             self.refuse_curve(cluster)
         starts = cluster[sorted({0, len(cluster) // 2, len(cluster) - 1})].mean(axis=2)
