@@ -1,14 +1,14 @@
 """One limit cycle: solve for it within its bracket, and measure it."""
 
 import math
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Generator, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..budget import EXHAUSTED, Budget
 from ..flow.chart import Chart
-from ..flow.march import ARRIVED, widen
+from ..flow.march import ARRIVED, Arc, extent_of, stitch, widen
 from ..flow.shoot import step_cost
 from ..flow.simulate import Trajectory, trajectory
 from ..local.equilibria import Equilibrium
@@ -150,15 +150,18 @@ def _measure(
 ) -> Cycle | None:
     plane, chart, shot = scan.plane, scan.plane.chart, shots[0]
     start = np.array(plane.start(scan.index, position))
-    extent = np.repeat(start[:, None], 2, axis=1)
-    pieces, steps = [(np.zeros(1), np.append(start, 0)[:, None])], 0
-    for arc in chart.follow(start.tolist(), shot.way * shot.time):
-        widen(arc.polynomials, extent)
-        steps += len(arc.polynomials)
-        pieces.append(arc.sample(max(1 if steps > 2000 else 6, 300 // max(steps, 1))))
-    if arc.status != ARRIVED:
+    extremes, statuses = np.tile(start, (2, 2, 1)), []
+
+    def arcs() -> Iterator[Arc]:
+        for arc in chart.follow(start.tolist(), shot.way * shot.time):
+            widen(arc.polynomials, extremes)
+            statuses.append(arc.status)
+            yield arc
+
+    t, u, steps = stitch(np.append(start, 0), arcs(), lambda steps: max(1 if steps > 2000 else 6, 300 // steps))
+    if statuses[-1] != ARRIVED:
         return None
-    t, u = (np.hstack(part) for part in zip(*pieces, strict=True))
+    extent = extent_of(extremes)
     if len(t) > _MAX_POINTS:  # a stiff cycle: keep points evenly spaced along the curve
         length = np.cumsum((abs(np.diff(u[:2], prepend=u[:2, :1])) / np.ptp(extent, axis=1)[:, None]).sum(axis=0))
         keep = np.unique([*np.searchsorted(length, np.linspace(0, length[-1], _MAX_POINTS)), len(t) - 1])

@@ -3,11 +3,13 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, product
+from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError
 from ..flow.chart import Chart
+from ..flow.march import stitch
 from ..flow.simulate import Trajectory, trajectory
 from ..local.equilibria import Equilibrium, equilibria
 from ..local.takens import bogdanov_takens
@@ -86,8 +88,9 @@ def _departures(model: Model, point: Equilibrium, room: float) -> Iterator[tuple
         form = bogdanov_takens(model, point)
         yield from ((np.sign(form.a) * np.array(form.null_vector), 1e-5 * room, way) for way in (1, -1))
     if point.kind in ("saddle", "saddle-node"):
+        vectors = [eigenvector(point.jacobian or np.zeros((2, 2)), value.real) for value in point.eigenvalues]
         for k, side in product(range(2), (1, -1)):
-            vector, other = side * eigenvector(point, k), eigenvector(point, 1 - k)
+            vector, other = side * vectors[k], vectors[1 - k]
             if point.eigenvalues[k]:
                 yield vector, 1e-6 * room, int(np.sign(point.eigenvalues[k].real))
                 continue
@@ -99,10 +102,9 @@ def _departures(model: Model, point: Equilibrium, room: float) -> Iterator[tuple
                 yield vector, 1e-3 * room, way
 
 
-def eigenvector(point: Equilibrium, k: int) -> Array:
-    """An eigenvector for real eigenvalue k; exactly along an axis where the Jacobian is triangular."""
-    (a, b), (c, d) = point.jacobian or ((0, 0), (0, 0))
-    value = point.eigenvalues[k].real
+def eigenvector(jacobian: Any, value: float) -> Array:
+    """An eigenvector for a real eigenvalue; exactly along an axis where the Jacobian is triangular."""
+    (a, b), (c, d) = jacobian
     return np.array([value - d, c] if abs(value - d) > abs(value - a) else [b, value - a])
 
 
@@ -110,9 +112,8 @@ def _follow(model: Model, start: Array, until: float, turns: float) -> Trajector
     chart, window = Chart(model, start.tolist()), model.box
     sides = np.ptp(window, axis=1)[:, None]
     first = np.array([chart.inward(i, start[i]) for i in range(2)])
-    arcs = list(islice(chart.follow(first.tolist(), until, chart.box(window + 0.02 * sides * [-1, 1])), 4))
-    pieces = [(np.zeros(1), first[:, None]), *(arc.sample(10) for arc in arcs)]
-    t, u = (np.hstack(part) for part in zip(*pieces, strict=True))
+    arcs = islice(chart.follow(first.tolist(), until, chart.box(window + 0.02 * sides * [-1, 1])), 4)
+    t, u, _ = stitch(first, arcs, lambda steps: 10)
     dx, dy = np.diff([chart.outward(i, u[i]) for i in range(2)]) / sides
     moving = np.flatnonzero(np.hypot(dx, dy) > 1e-13)
     heading = np.unwrap(np.arctan2(dy[moving], dx[moving]))

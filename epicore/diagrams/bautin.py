@@ -9,21 +9,31 @@ by a, is a function F of ρ = a², proportional to μ + l1 ρ + l2 ρ² + ... Th
 point is its regular end ρ = 0. M is fitted to orbits of moderate size, so no small orbit is ever measured.
 """
 
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 
-from ..flow.lanes import LANES
+from ..flow.flight import POSITION, SHIFT, TIME
+from ..flow.march import extent_of
 from ..model import Array
-from .orbits import Gate, Orbits
-from .periodic import Ring, traced
-from .walk import RANGE, Node, Stop, null_direction, walk
+from ..results import Region
+from .births import heading
+from .curve import Row, at_rest
+from .family import LONGEST_SHARE, Family
+from .newton import Linear, Solution, null_direction
+from .orbits import Orbits, cross
+from .periodic import Cycle
+from .shooter import bending
+from .tracer import Bridge, beside
+from .walk import RANGE, Node, Stop, Walk
 
 EPSILON = float(np.finfo(float).eps)
-#: Chebyshev points of (0, 1). They fill the integrator's lanes once on each side of the focus.
-STARTS = np.cos(np.pi * (np.arange(LANES) + 0.5) / (2 * LANES))
+#: Chebyshev points of (-1, 1), at which the orbits start.
+STARTS = np.cos(np.pi * (np.arange(32) + 0.5) / 32)
 #: A third fewer coefficients than orbits, so that the misfit measures the error of the fit.
 DEGREE = 21
 #: The share of the fitted amplitudes that the walk uses. A polynomial's derivatives are least sure at its ends.
@@ -32,8 +42,6 @@ TRUSTED = 0.5
 DECAY = 100.0
 #: The longest step in amplitude, as a share of the largest, so that chords stay close to the curve of cycles.
 AMPLITUDE_STEP = 0.1
-#: The longest step in the parameters, in sides of the box, as on every other curve.
-PARAMETER_STEP = 0.025
 #: A node this close to a bound of its coordinates lies on it. The walker keeps to a bound to within 1e-11.
 ON_BOUND = 1e-9
 GROWN, SHRUNK = "the cycle is no longer small", "a bautin point"
@@ -42,56 +50,70 @@ MAX_STEPS = 2000
 
 
 class HalfTurns(NamedTuple):
-    """M, measured from the ``focus``, and the ``time`` of half a turn, as functions of a; ``error`` is that of M."""
+    """M, measured from the ``focus``, and the ``time`` of half a turn, as functions of a; ``error`` is that of M.
+
+    ``changes`` are the derivatives of M by the parameters.
+    """
 
     focus: Array
     midpoint: Chebyshev
+    changes: list[Chebyshev]
     time: Chebyshev
     error: float
 
-    def closure(self, amplitude: float) -> Polynomial:
-        """F, with ρ in units of the square of that amplitude."""
-        powers = self.midpoint.convert(kind=Polynomial, domain=[-amplitude, amplitude])
-        return Polynomial(np.append(powers.coef, 0.0)[1::2] / amplitude)
+
+def _closure(midpoint: Chebyshev, amplitude: float) -> Polynomial:
+    """F, with ρ in units of the square of that amplitude."""
+    powers = midpoint.convert(kind=Polynomial, domain=[-amplitude, amplitude])
+    return Polynomial(np.append(powers.coef, 0.0)[1::2] / amplitude)
 
 
 def half_turns(orbits: Orbits, near: Array, radius: float) -> HalfTurns | None:
     """Fit the orbits that start within the radius of a focus; ``near`` is a guess at it, then the parameters."""
-    found = orbits.equilibrium(near, np.full(2, radius), index=1)
-    if found is None:
+    (_, b), (c, _) = orbits.field(near[None])[0, :2, 1:3]
+    if not b * c < 0:
         return None
-    focus, jacobian = found
-    period = 2 * np.pi / np.sqrt(np.linalg.det(jacobian))
-    parameters, limits = np.tile(near[2:], (LANES, 1)), np.full(LANES, 2 * period)
-    starts, ends = [], []
-    for side in (1, -1):
-        starts.append(focus + np.outer(side * radius * STARTS, [1, 0]))
+    size = radius * np.array([1, np.sqrt(-c / b)])
+    found = orbits.equilibrium(near, size, reach=np.inf)
+    if found is None or not (determinant := cross(found[1][:, 0], found[1][:, 1])) > 0:
+        return None
+    focus, slopes = found
+    # The starts and the line move with the focus.
+    units = orbits.family.sides[2:]
+    drift = -np.linalg.solve(slopes[:, :2], slopes[:, 2:]).T * units[:, None]
+    starts = np.tile(np.append(focus, near[2:]), (len(STARTS), 1))
+    starts[:, 0] += radius * STARTS
+    directions = np.tile(np.hstack([drift, np.diag(units)]), (len(STARTS), 1, 1))
+    sections = np.zeros((len(STARTS), SHIFT + 2))
+    for section, side in zip(sections, np.sign(STARTS), strict=True):
         opposite = sorted([focus[0], -side * np.inf])
-        section = Gate(focus, 0, radius, np.array([1, focus[1], *opposite, -side * np.sign(jacobian[1, 0])]))
-        ends.append(orbits.fly(parameters, starts[-1], limits, section, MAX_STEPS))
-    first, (last, time, _) = np.vstack(starts)[:, 0], np.vstack(ends).T
-    if not np.isfinite(last).all():
+        section[:] = 1, focus[1], *opposite, -side * np.sign(c), 1 / np.sqrt(determinant), *drift[:, 1]
+    flight = orbits.fly(starts, directions, sections, size, MAX_STEPS)
+    if flight is None:
         return None
+    first, last = starts[:, 0], flight.landings[:, POSITION]
     a, midpoints = (first - last) / 2, (first + last) / 2 - focus[0]
     midpoint, (_, rank, *_) = Chebyshev.fit(a, midpoints, DEGREE, full=True)
     if rank <= DEGREE:
         return None
+    # A landing that moves by 2 takes M up by 1 and a down by 1.
+    moves = (flight.changes[:, :, POSITION] - drift[:, 0]) / 2 * (1 + midpoint.deriv()(a))[:, None]
+    changes = [Chebyshev.fit(a, move, DEGREE) for move in moves.T]
     error = float(abs(midpoint(a) - midpoints).max()) + EPSILON * (abs(focus[0]) + radius)
-    return HalfTurns(focus, midpoint, Chebyshev.fit(a, time, DEGREE), error)
+    return HalfTurns(focus, midpoint, changes, Chebyshev.fit(a, flight.landings[:, TIME], DEGREE), error)
 
 
 class Neighbourhood(NamedTuple):
     """The scales at a Bautin point, which come from the flow and not from the window or the ranges.
 
     Orbits start within ``radius`` of the focus, and are fitted to within ``error``. Cycles are followed up to
-    ``amplitude``. ``shifts`` are the steps of the differences in the parameters.
+    ``amplitude``.
     """
 
     orbits: Orbits
     radius: float
     error: float
     amplitude: float
-    shifts: Array
 
 
 def neighbourhood(orbits: Orbits, z: Array) -> Neighbourhood | None:
@@ -109,112 +131,124 @@ def neighbourhood(orbits: Orbits, z: Array) -> Neighbourhood | None:
         radius *= 2
     if best is None:
         return None
-    radius /= 2
-    # A parameter's own scale is the change in it that alters the field by as much as the field itself.
-    rates, slopes = orbits.field((z + [radius, 0, 0, 0])[None])
-    (_, b), (c, _) = slopes[0, :, :2]
-    units = np.sqrt([abs(c), abs(b)])  # in which the two variables drive each other equally
-    sensitivity = np.linalg.norm(slopes[0, :, 2:].T * units, axis=1) / np.linalg.norm(rates[0] * units)
-    scales = 1 / np.maximum(sensitivity, 1 / np.maximum(abs(z[2:]), orbits.family.sides[2:]))
-    amplitude = TRUSTED * float(abs(best.midpoint.domain).min())
-    return Neighbourhood(orbits, radius, best.error, amplitude, EPSILON ** (1 / 3) * scales)
+    return Neighbourhood(orbits, radius / 2, best.error, TRUSTED * float(abs(best.midpoint.domain).min()))
 
 
+@dataclass(frozen=True, eq=False)
 class SmallCycle(Node):
     """Its coordinates are ρ, in units of the largest that is followed, and the parameters, in sides of the box."""
 
-    refusal = ""
+    scales: Neighbourhood
+    rho: float
+    parameters: Array
+    fit: HalfTurns
 
-    def __init__(self, scales: Neighbourhood, rho: float, parameters: Array, fit: HalfTurns) -> None:
-        self.scales, self.rho, self.parameters, self.fit = scales, max(rho, 0.0), parameters, fit
-        family = scales.orbits.family
-        self.sides = family.sides[2:]
-        self.bounds = np.vstack([[-rho, 1 - rho], (family.ranges - parameters[:, None]) / self.sides[:, None]])
+    shortest = 1e-7
 
-    def _fit(self, parameters: Array) -> HalfTurns | None:
-        fit = half_turns(self.scales.orbits, np.append(self.fit.focus, parameters), self.scales.radius)
+    @property
+    def family(self) -> Family:
+        return self.scales.orbits.family
+
+    def _fit(self, w: Array) -> HalfTurns | None:
+        near = np.append(self.fit.focus, self.parameters + w[1:] * self.family.sides[2:])
+        fit = half_turns(self.scales.orbits, near, self.scales.radius)
         return fit if fit is not None and fit.error < DECAY * self.scales.error else None
 
-    def linearise(self, w: Array, h: float) -> tuple[Array, Array] | None:
-        rho, parameters, shifts = self.rho + w[0], self.parameters + w[1:] * self.sides, self.scales.shifts
-        values = []
-        for shift in (np.zeros(2), *np.diag(shifts), *np.diag(-shifts)):
-            fit = self._fit(parameters + shift)
-            if fit is None:
-                return None
-            closure = fit.closure(self.scales.amplitude)
-            values.append([closure.deriv(order)(rho) for order in range(3)])
-        here, ahead, behind = np.split(np.array(values), [1, 3])
-        slopes = (ahead - behind)[:, :2].T / (2 * shifts) * self.sides
-        jacobian = np.column_stack([here[0, 1:], slopes])
-        norms = np.linalg.norm(jacobian, axis=1)
-        return (here[0, :2] / norms, jacobian / norms[:, None]) if norms.all() else None
-
-    def moved(self, w: Array, tangent: Array) -> "SmallCycle | None":
-        parameters = self.parameters + w[1:] * self.sides
-        fit = self._fit(parameters)
+    def linearise(self, w: Array) -> Linear | None:
+        fit, rho = self._fit(w), self.rho + w[0]
         if fit is None:
             return None
-        node = SmallCycle(self.scales, self.rho + w[0], parameters, fit)
-        node.tangent = tangent
-        if not self.scales.orbits.inside(node.extent):
-            self.refusal, self.shortest = Ring.OUTSIDE, Ring.EDGE_STEP
+        closure, *changes = (_closure(series, self.scales.amplitude) for series in (fit.midpoint, *fit.changes))
+        columns = [closure, closure.deriv(), *changes]
+        table = np.array([[column.deriv(order)(rho) for column in columns] for order in range(2)])
+        return Linear(table[:, 0], table[:, 1:])
+
+    def moved(self, solution: Solution, tangent: Array) -> "SmallCycle | None":
+        w, fit = solution.point, self._fit(solution.point)
+        if fit is None:
             return None
-        return node
+        parameters = self.parameters + w[1:] * self.family.sides[2:]
+        return SmallCycle(tangent, 1.0, self.scales, max(self.rho + w[0], 0.0), parameters, fit)
+
+    def bounds(self) -> tuple[Array, Array]:
+        low, high = (self.family.ranges.T - self.parameters) / self.family.sides[2:]
+        return np.append(-self.rho, low), np.append(1 - self.rho, high)
 
     def longest(self) -> float:
-        limits = [(np.sqrt(self.rho) + AMPLITUDE_STEP) ** 2 - self.rho, PARAMETER_STEP]
+        limits = [(np.sqrt(self.rho) + AMPLITUDE_STEP) ** 2 - self.rho, LONGEST_SHARE]
         return 1 / max(abs(self.tangent[0]) / limits[0], float(np.linalg.norm(self.tangent[1:])) / limits[1])
 
+    def strain(self, following: "SmallCycle", chord: Array) -> float:
+        return bending(self.tangent[1:], chord[1:])
+
+    def margins(self) -> Mapping[str, float]:
+        return {Cycle.OUTSIDE: self.scales.orbits.clearance(self.row.extent)}
+
     def edge(self) -> str:
-        if (abs(self.bounds[1:]) < ON_BOUND).any():
+        if self.family.on_edge(self.parameters):
             return RANGE
         return SHRUNK if self.rho < ON_BOUND else GROWN
 
-    @property
-    def amplitude(self) -> float:
-        return self.scales.amplitude * float(np.sqrt(self.rho))
-
-    @property
-    def start(self) -> Array:
-        """Where the cycle crosses the line through the focus, in the chart."""
-        return self.fit.focus + [self.fit.midpoint(self.amplitude) + self.amplitude, 0]
-
-    @property
-    def period(self) -> float:
-        return float(self.fit.time(self.amplitude) + self.fit.time(-self.amplitude))
-
     @cached_property
-    def extent(self) -> Array:
-        return self.scales.orbits.trace(self.parameters, self.start, self.period)[2]
-
-    def row(self) -> dict[str, Any]:
-        outward = self.scales.orbits.outward
-        place = np.append(outward(self.start), self.parameters)
-        return {"place": place, "extent": np.sort(outward(self.extent)), "period": self.period}
-
-    def ring(self) -> Ring | None:
-        """The same cycle as a node of ordinary shooting, heading the same way.
-
-        Both systems orient the curve by the cross product of their two gradients, and agree in its sign.
-        """
-        linear = self.linearise(np.zeros(3), 0.0)
-        if linear is None:
-            return None
-        heading = 1 if np.cross(*linear[1]) @ self.tangent > 0 else -1
-        return traced(self.scales.orbits, self.parameters, self.start, self.period, 0.0, heading)
+    def row(self) -> Row:
+        orbits, fit, amplitude = self.scales.orbits, self.fit, self.scales.amplitude * float(np.sqrt(self.rho))
+        period = float(fit.time(amplitude) + fit.time(-amplitude))
+        z = np.append(fit.focus + [fit.midpoint(amplitude) + amplitude, 0], self.parameters)
+        extremes = orbits.extremes(z, period, np.full(2, self.scales.radius))
+        place = np.append(orbits.outward(extremes[1, 1]), self.parameters)
+        return Row(place, None, np.sort(orbits.outward(extent_of(extremes))), period, log_multiplier=0.0)
 
 
-def small_cycles(orbits: Orbits, place: Array) -> tuple[list[SmallCycle], Stop] | None:
+def small_cycles(orbits: Orbits, place: Array) -> Walk[SmallCycle] | None:
     """The fold of cycles from the Bautin point at a place (x, y, parameters), for as long as its cycles are small."""
     z = np.append(orbits.inward(place[:2]), place[2:])
     scales = neighbourhood(orbits, z)
     fit = half_turns(orbits, z, scales.radius) if scales else None
     if scales is None or fit is None:
         return None
-    first = SmallCycle(scales, 0.0, place[2:], fit)
-    linear = first.linearise(np.zeros(3), 0.0)
+    outwards = np.array([1.0, 0.0, 0.0])
+    linear = SmallCycle(outwards, 1.0, scales, 0.0, place[2:], fit).linearise(np.zeros(3))
     if linear is None:
         return None
-    first.tangent = null_direction(linear[1], np.array([1.0, 0.0, 0.0]))
-    return walk(first, lambda nodes: None)
+    return Walk(SmallCycle(null_direction(linear.jacobian, outwards), 1.0, scales, 0.0, place[2:], fit)).finish()
+
+
+def grown(tip: SmallCycle) -> Cycle | None:
+    """The same cycle as a node of multiple shooting, heading the same way."""
+    cycle, sides = Cycle.through(tip.scales.orbits, tip.row), tip.family.sides[2:]
+    return None if cycle is None else heading(cycle, lambda node: node.row.parameters / sides @ tip.tangent[1:])
+
+
+def bautin_bridges(family: Family, places: Sequence[Array]) -> tuple[list[Bridge[Cycle]], list[Region]]:
+    """The first stretch of the fold of cycles from each Bautin point, and the points that could not be left."""
+    walks, unsettled = {}, []
+    for n, place in enumerate(places):
+        walk = small_cycles(Orbits(family, place), place)
+        if walk is not None and walk.steps:
+            walks[n] = walk
+        elif walk is None or walk.stop.reason != RANGE:  # or else the curve lies beyond the box
+            unsettled.append(family.region(place, "the curve that is born at this bautin point was not reached"))
+    stretches = {
+        n: [at_rest(places[n], walk.first.row.period), *(node.row for node in walk.nodes[1:])]
+        for n, walk in walks.items()
+    }
+    bridges: list[Bridge[Cycle]] = []
+    while stretches:
+        n = min(stretches)
+        rows, walk = stretches.pop(n), walks[n]
+        end: Stop | Cycle = walk.stop
+        if walk.stop.reason == SHRUNK and stretches:
+            other = min(stretches, key=lambda m: abs((places[m] - rows[-1].place) / family.sides).max())
+            rows = [*rows[:-1], stretches.pop(other)[0]]
+        elif walk.stop.reason == GROWN or not walk.stop.finished:
+            # The stretches from two points may overlap, and then make up the whole curve.
+            meetings = [(m, chord) for m, others in stretches.items() for chord in beside(family, others, rows[-1])]
+            if meetings:
+                other, chord = meetings[0]
+                rows, end = rows + stretches.pop(other)[chord::-1], Stop(SHRUNK)
+            elif cycle := grown(walk.last):
+                rows, end = rows[:-1], cycle
+            else:
+                end = Stop("multiple shooting could not take over from the equations of small cycles", False)
+        bridges.append(Bridge(rows, (Stop(SHRUNK), end)))
+    return bridges, unsettled

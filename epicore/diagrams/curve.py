@@ -1,7 +1,8 @@
 """The curves of a diagram, as arrays."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -31,11 +32,12 @@ class Curve(Tabular):
     """A branch. ``curve["beta"]`` is a parameter along it, and ``curve["I"]`` a variable.
 
     With one parameter, ``kind`` is ``equilibrium`` or ``cycle``, and ``stable[n]`` holds for the piece that
-    ends at point n. With two it is ``fold``, ``transcritical``, ``hopf``, ``neutral saddle``, ``fold of cycles``
-    or ``homoclinic``. The variables are those of the equilibrium, or of a point on the cycle.
+    ends at point n. With two it is ``fold``, ``transcritical``, ``hopf``, ``neutral saddle``, ``fold of cycles``,
+    ``homoclinic`` or ``heteroclinic``. The variables are those of the equilibrium, of a saddle, or of the point
+    of the cycle at which the second variable is greatest.
 
     Cycles and loops have the ``min`` and ``max`` of each variable. Cycles have a ``period`` and a ``multiplier``,
-    Hopf points ``l1``, and loops the ``trace`` at their saddle. What does not apply is None,
+    Hopf points ``l1``, and homoclinic loops the ``trace`` at their saddle. What does not apply is None,
     and a period that is too long to measure is NaN.
     """
 
@@ -62,21 +64,78 @@ class Curve(Tabular):
         return Table(f"Ends of the {self.kind} curve", [*self.parameters, "reason"], rows)
 
 
-def assemble(family: Family, kind: str, rows: Sequence[Mapping[str, Any]], stops: Sequence[Stop]) -> Curve:
-    """A curve from a row for each point: its ``place``, and an ``extent`` or any of the curve's other arrays."""
-    columns: dict[str, Any] = {key: np.array([row[key] for row in rows]) for key in rows[0]}
-    places = np.clip(columns.pop("place"), *family.box.T).T
-    variables = family.model.variables
-    if "extent" in columns:
-        low, high = columns.pop("extent").T
-        columns |= {"min": dict(zip(variables, low, strict=True)), "max": dict(zip(variables, high, strict=True))}
-    if "stable" in columns:  # a bifurcation has none of its own, and takes that of the point before
-        known = np.flatnonzero(columns["stable"])
-        before = np.maximum(np.searchsorted(known, np.arange(len(rows)), side="right") - 1, 0)
-        columns["stable"] = columns["stable"][known[before]] > 0 if known.size else np.zeros(len(rows), bool)
+@dataclass(frozen=True, eq=False)
+class Row:
+    """One point of a curve. ``place`` is (x, y, parameters), and ``extent`` has the range of each variable.
+
+    ``stable`` is None at a bifurcation. A loop has an infinite period.
+    """
+
+    place: Array
+    stable: bool | None = None
+    extent: Array = field(default_factory=lambda: np.full((2, 2), np.nan))
+    period: float = np.nan
+    log_multiplier: float = np.nan
+    l1: float = np.nan
+    trace: float = np.nan
+
+    @property
+    def parameters(self) -> Array:
+        return self.place[2:]
+
+    @cached_property
+    def size(self) -> Array:
+        return self.extent[:, 1] - self.extent[:, 0]
+
+    @cached_property
+    def signature(self) -> Array:
+        """What tells closed orbits apart: the extent, the frequency and the parameters."""
+        return np.concatenate([self.extent.ravel(), [1 / self.period], self.parameters])
+
+
+def at_rest(place: Array, period: float) -> Row:
+    """The row of an orbit that has shrunk to the equilibrium at a place."""
+    return Row(place, None, np.repeat(place[:2, None], 2, axis=1), period, log_multiplier=0.0, trace=0.0)
+
+
+#: The arrays that each kind of curve has, besides its place.
+_COLUMNS = {
+    "equilibrium": ("stable",),
+    "cycle": ("stable", "extent", "period", "multiplier"),
+    "hopf": ("l1",),
+    "fold of cycles": ("extent", "period"),
+    "homoclinic": ("extent", "trace"),
+    "heteroclinic": ("extent",),
+}
+
+
+def assemble(family: Family, kind: str, rows: Sequence[Row], stops: Sequence[Stop]) -> Curve:
+    """The curve through the rows. What rounding has put outside the box is brought back to its edge."""
+    variables, columns = family.model.variables, dict[str, Any]()
+    for name in _COLUMNS.get(kind, ()):
+        if name == "extent":
+            low, high = np.clip([row.extent.T for row in rows], *family.box[:2].T).transpose(1, 2, 0)
+            columns |= {"min": dict(zip(variables, low, strict=True)), "max": dict(zip(variables, high, strict=True))}
+        elif name == "multiplier":
+            with np.errstate(over="ignore"):
+                columns[name] = np.exp([row.log_multiplier for row in rows])
+        elif name == "stable":
+            columns[name] = np.array(stabilities(rows))
+        else:
+            columns[name] = np.array([getattr(row, name) for row in rows])
+    places = np.clip([row.place for row in rows], *family.box.T).T
     parameters = dict(zip(family.names, places[2:], strict=True))
     first, last = (
         End({name: float(values[n]) for name, values in parameters.items()}, *stop)
         for n, stop in zip((0, -1), stops, strict=True)
     )
     return Curve(kind, parameters, dict(zip(variables, places[:2], strict=True)), (first, last), **columns)
+
+
+def stabilities(rows: Sequence[Row]) -> list[bool]:
+    """That of the piece that ends at each row. A bifurcation has none of its own, and takes that of the row before."""
+    latest, flags = next((row.stable for row in rows if row.stable is not None), False), []
+    for row in rows:
+        latest = latest if row.stable is None else row.stable
+        flags.append(bool(latest))
+    return flags

@@ -1,182 +1,215 @@
-"""A homoclinic loop as a node of a curve: two separatrices of a saddle that meet on a gate."""
+"""Homoclinic and heteroclinic loops as nodes of a curve: saddles in a ring, each joined to the next."""
 
-import copy
-from typing import Any
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from ..flow.march import extent_of
 from ..model import Array
-from .orbits import Gate, Orbits, place_gate
-from .periodic import Ring
-from .walk import Node, correct, null_direction
+from .curve import Row
+from .cutter import Cutter
+from .layout import Layout, Section
+from .newton import Solution
+from .orbits import Orbits, Outline, cross
+from .saddles import Saddle, Spectrum, spectrum, start_distance
+from .shooter import Shooter
+from .shooting import Leg, Orbit, Separatrix, Shooting
 
-MAX_STEPS = 6000
+#: The unit of a population's logarithm at a saddle, where the loop spans more than that.
+_LOG_UNIT = 2.0
+#: The sections move with the first saddle if that leaves less than this share of the loop's motion.
+_CARRIED = 0.5
+#: Saddles that differ by less than this share of the loop's size are one.
+_SAME_SADDLE = 1e-6
+#: The logarithm of a ratio of eigenvalues that cannot be told from 1.
+_NEUTRAL = 1e-10
+#: A cycle that passes a saddle at this share of its size is taken for the loop, when a fold of cycles is followed.
+#: Their parameters then differ by less than that share of what opens the loop wide, and often by its square.
+HUGGING = 1e-5
+#: Such a cycle may take this many times the steps of the loop, since it lingers at the saddle.
+_LINGERING = 10
 
 
-class Loop(Node):
-    """Its coordinates are the saddle's, in units of ``size``, and the parameters, in sides of the box.
+class Sketch(NamedTuple):
+    """A loop, in terms that do not depend on which parameters vary.
 
-    ``branches`` are the directions of the incoming and the outgoing separatrix. All states are in the chart.
+    ``points`` has each saddle in the chart, and ``outlines`` the connection that leaves it, or None for one that runs
+    along an invariant axis and so cannot break. ``size`` is in the model's variables. Within the share ``doubt`` of it
+    from a saddle, the outlines may be those of another orbit.
     """
 
-    shortest = 1e-6
-    small = False
-    steep = 1.0
-    outline: Array
+    saddles: list[Saddle]
+    points: Array
+    outlines: list[Outline | None]
+    size: Array
+    doubt: float = 0.0
 
-    def __init__(self, orbits: Orbits, z: Array, size: Array, branches: Array, gate: Gate, patience: float) -> None:
-        self.orbits, self.z, self.branches, self.gate, self.patience = orbits, z, branches, gate, patience
-        family = orbits.family
-        self.parameters, self.scale = z[2:], np.append(size, family.sides[2:])
-        limits = (family.ranges - z[2:, None]) / family.sides[2:, None]
-        self.bounds = np.vstack([[[-np.inf, np.inf]] * 2, limits])
-        self.extent, self.trace, self.refusal = np.empty((2, 0)), 0.0, ""
+
+@dataclass(frozen=True, eq=False)
+class Loop(Shooter):
+    """Its anchors begin with the ``saddles``. ``free`` says which connections are solved for; the first is."""
+
+    saddles: list[Saddle]
+    spectra: list[Spectrum]
+    free: list[bool]
+
+    OUTSIDE = "the loop reaches the edge of the window"
+    SADDLE_NODE = "a saddle-node on the loop"
+
+    @classmethod
+    def solved(cls, system: Shooting, solution: Solution, tangent: Array) -> Self | None:
+        orbits, orbit = system.orbits, system.orbit(solution, tangent)
+        saddles, free = system.scheme.saddles, _free(system)
+        spectra = _spectra(orbits, saddles, orbit.values, system.count)
+        if spectra is None or not all(np.isfinite(outline.table).all() for outline in orbit.outlines):
+            return None
+        corners = np.column_stack([orbits.outward(extent_of(orbit.extremes)), *(one.state for one in spectra)])
+        extent = np.column_stack([corners.min(axis=1), corners.max(axis=1)])
+        parameters, rates = orbit.values[-system.count :], orbit.rates
+        attraction = _attraction(spectra)
+        log_multiplier = -math.copysign(math.inf, attraction)
+        place = np.concatenate([spectra[0].state, parameters])
+        row = Row(place, attraction > 0, extent, math.inf, log_multiplier, trace=sum(spectra[0].values))
+        if not row.size.all():
+            return None
+        saddles = [Saddle(s.axes, one.branches(s.branches, row.size)) for s, one in zip(saddles, spectra, strict=True)]
+        cutter = _cut(orbits, _sketch(orbit, saddles, free, row.size), spectra, parameters, rates)
+        own, direction = cutter.shooting(orbit.scales, fold=False, saddles=saddles)
+        stretch = math.sqrt(direction @ direction)
+        if not 0 < stretch < math.inf:
+            return None
+        return cls(direction / stretch, stretch, own, row, cutter.carrier, saddles, spectra, free)
+
+    @classmethod
+    def sketched(cls, orbits: Orbits, sketch: Sketch, parameters: Array, scales: Array, reach: float) -> Self | None:
+        """The loop near a sketch, if no correction exceeds the reach. ``scales`` are the units of the parameters."""
+        values = np.append(sketch.points, parameters)
+        spectra = _spectra(orbits, sketch.saddles, values, len(parameters))
+        if spectra is None:
+            return None
+        cutter = _cut(orbits, sketch, spectra, parameters, 0 * values)
+        return cls.near(cutter.shooting(scales, fold=False, saddles=sketch.saddles)[0], reach)
+
+    @cached_property
+    def visits(self) -> int:
+        """The number of different saddles. A figure of eight passes one of them twice."""
+        states = np.array([one.state for one in self.spectra]) / self.row.size
+        return sum(not (abs(states[:n] - state).max(axis=1) < _SAME_SADDLE).any() for n, state in enumerate(states))
 
     @property
-    def place(self) -> Array:
-        return np.append(self.orbits.outward(self.z[:2]), self.parameters)
+    def kind(self) -> str:
+        return "homoclinic" if self.visits == 1 else "heteroclinic"
 
-    def _launch(self, w: Array) -> tuple[Array, Array, Array, Array] | None:
-        """For the saddles nearest to the points w: their places, separatrices' starts, eigenvalues and directions."""
-        z = self.z + w * self.scale
-        for _ in range(6):
-            rates, slopes = self.orbits.field(z)
-            if not np.isfinite(slopes).all():
-                return None
-            step = (np.linalg.pinv(slopes * self.scale, 1e-30) @ rates[..., None])[..., 0]
-            z = z - step * self.scale
-            if abs(step).max() < 1e-9:
-                break
-        size = self.scale[:2]
-        values, vectors = np.linalg.eig(slopes[..., :2] * size / size[:, None])
-        if np.iscomplexobj(values) and values.imag.any() or not (values.real.prod(axis=1) < 0).all():
-            return None
-        order = values.real.argsort(axis=1)
-        values = np.take_along_axis(values.real, order, axis=1)
-        vectors = np.take_along_axis(vectors.real, order[:, None], axis=2).transpose(0, 2, 1)
-        vectors = vectors * np.sign((vectors * self.branches / size).sum(axis=2, keepdims=True)) * size
-        # The error of a straight start is squared and then damped, so a slow separatrix may start further out.
-        distance = np.minimum(1e-13 ** (1 / (2 + abs(values[0, ::-1] / values[0]))), 0.02)
-        return z, z[:, None, :2] + distance[:, None] * vectors, values, vectors
+    def attraction(self) -> float:
+        """Positive if the cycles next to the loop are stable; zero if the saddles do not decide that."""
+        return _attraction(self.spectra)
 
-    def linearise(self, w: Array, h: float) -> tuple[Array, Array] | None:
-        """The gap between the separatrices may be so steep that only a much shorter difference stays on the gate."""
-        return self._linearise(w, 1e-3 * h / self.steep) or self._linearise(w, 1e-6 * h / self.steep)
+    def hyperbolicity(self) -> float:
+        return min(one.hyperbolicity for one in self.spectra)
 
-    def _linearise(self, w: Array, shift: float) -> tuple[Array, Array] | None:
-        rates, slopes = self.orbits.field((self.z + w * self.scale)[None])
-        if not np.isfinite(slopes).all():
-            return None
-        rows = slopes[0] * self.scale
-        along = np.linalg.svd(rows)[2][2:]  # the directions in which the saddle stays a saddle
-        shift = max(shift, 1e-11)
-        launch = self._launch(w + np.vstack([np.zeros(len(w)), shift * along, -shift * along]))
-        if launch is None:
-            return None
-        z, starts, values, _ = launch
-        limits = (np.sign(values) * (self.patience + 25 / abs(values))).ravel()
-        # A small loop drifts with its saddle, so the gate does too.
-        drift, gate = (z[0, :2] - self.z[:2]) * self.small, self.gate
-        gate = gate._replace(row=gate.row + [0, drift[1 - gate.along], drift[gate.along], drift[gate.along], 0])
-        ends = self.orbits.fly(np.repeat(z[:, 2:], 2, axis=0), starts.reshape(-1, 2), limits, gate, MAX_STEPS)
-        if not np.isfinite(ends).all():
-            return None
-        self.latest = ends[:2, 1]
-        gaps = (ends[1::2, 0] - ends[::2, 0]) / self.gate.width
-        jacobian = np.vstack([rows, np.subtract(*gaps[1:].reshape(2, -1)) / (2 * shift) @ along])
-        norms = np.linalg.norm(jacobian, axis=1) + 1e-300
-        self.steep = max(1.0, norms[2] / 10)
-        return np.append(rates[0], gaps[0]) / norms, jacobian / norms[:, None]
+    def margins(self) -> Mapping[str, float]:
+        return {self.SADDLE_NODE: self.hyperbolicity(), self.OUTSIDE: self.system.orbits.clearance(self.row.extent)}
 
-    def moved(self, w: Array, tangent: Array) -> "Loop | None":
-        launch = self._launch(w[None])
-        if launch is None:
-            return None
-        (z,), (starts,), (values,), (vectors,) = launch
-        (t0, u0, e0), (t1, u1, e1) = (self.orbits.trace(z[2:], *pair) for pair in zip(starts, self.latest, strict=True))
-        t, u = np.append(t1, t1[-1] + t0[-2::-1] - t0[-1]), np.hstack([u1, u0[:, -2::-1]])
-        u[2, len(t1) :] += u1[2, -1] - u0[2, -1]
-        u, spread = u[:2], u[2]
-        extent = np.column_stack(
-            [np.min([e0[:, 0], e1[:, 0], z[:2]], axis=0), np.max([e0[:, 1], e1[:, 1], z[:2]], axis=0)]
-        )
-        if not self.orbits.inside(extent):
-            self.refusal = "the loop reaches the edge of the window"
-            return None
-        size = np.ptp(extent, axis=1)
-        size = np.where(self.orbits.chart.logs, np.minimum(size, 2), size)
-        loop = Loop(self.orbits, z, size, vectors, place_gate(t, u, spread), t[-1])
-        direction = tangent * self.scale / loop.scale
-        loop.extent, loop.trace, loop.tangent = extent, float(values.sum()), direction / np.linalg.norm(direction)
-        loop.outline = np.vstack([t, self.orbits.outward(u), spread])
-        loop.small = bool((np.ptp(loop.outline[1:3], axis=1) < 0.1 * self.orbits.family.sides[:2]).all())
-        loop.steep = self.steep
-        return loop
+    def sketch(self) -> Sketch | None:
+        orbit = self.system.retraced()
+        return None if orbit is None else _sketch(orbit, self.saddles, self.free, self.row.size)
 
-    def longest(self) -> float:
-        return min(1.0 if self.small else 0.25, 0.025 / (float(np.linalg.norm(self.tangent[2:])) + 1e-9))
+    @cached_property
+    def hugging(self) -> Shooting:
+        """The system of the cycle that passes the first saddle at the distance ``HUGGING``.
 
-    def turned(self) -> "Loop":
-        other = copy.copy(self)
-        other.tangent = -self.tangent
-        return other
+        Its pieces leave from there, and land on the sections of the first connection.
+        """
+        system, scheme, saddle = self.system, self.system.scheme, self.spectra[0]
+        point = system.orbits.inward(saddle.state + HUGGING * self.saddles[0].branches.sum(axis=0))
+        start = Section(point, 0, np.ones(2), 1.0, 1 / max(map(abs, saddle.values)))
+        count = 1 + next(n for n, leg in enumerate(scheme.legs) if isinstance(leg.last, Separatrix))
+        legs: list[Leg] = scheme.legs[:count]
+        legs[0] = legs[0]._replace(first=len(scheme.starts))
+        legs[-1] = legs[-1]._replace(last=len(scheme.starts))
+        scheme = scheme._replace(starts=[*scheme.starts, start], legs=legs, steps=_LINGERING * scheme.steps)
+        return replace(system, scheme=scheme, units=np.insert(system.units, len(scheme.starts) - 1, HUGGING))
 
-    def row(self) -> dict[str, Any]:
-        return {"place": self.place, "extent": np.sort(self.orbits.outward(self.extent)), "trace": self.trace}
-
-
-def nearest_saddle(ring: Ring) -> tuple[Array, float, float] | None:
-    """The saddle that a cycle passes most closely, the distance in sizes of the cycle, and the saddle's trace."""
-    size = np.ptp(ring.extent, axis=1)
-    u = ring.points
-    speeds = ring.orbits.family.evaluate(
-        ring.orbits.family.reduced,
-        np.column_stack([ring.orbits.outward(u).T, np.tile(ring.parameters, (u.shape[1], 1))]),
-    )
-    slowest = u[:, np.linalg.norm(speeds / size, axis=1).argmin()]
-    found = ring.orbits.equilibrium(np.append(slowest, ring.parameters), size, index=-1)
-    if found is None:
-        return None
-    saddle, jacobian = found
-    return saddle, float(np.linalg.norm((u.T - saddle) / size, axis=1).min()), float(np.trace(jacobian))
-
-
-def closing(ring: Ring, saddle: Array) -> Loop | None:
-    """The loop that a cycle close to the saddle is about to become, solved for in the one parameter."""
-    size = np.ptp(ring.extent, axis=1)
-    z = np.append(saddle, ring.parameters)
-    values, vectors = np.linalg.eig(ring.orbits.field(z[None])[1][0, :, :2])
-    vectors = vectors.real[:, values.real.argsort()]
-    # The cycle passes through the sector between the two branches that will join.
-    offsets = ring.points.T - saddle
-    nearest = np.linalg.norm(offsets / size, axis=1).argmin()
-    sides = np.sign(np.linalg.solve(vectors, offsets[nearest]))
-    spreads = ring.spreads + ring.spreads[-1] * (np.arange(len(offsets)) < nearest)  # counted from the saddle
-    gate = place_gate(ring.times, ring.points, spreads)
-    size = np.where(ring.orbits.chart.logs, np.minimum(size, 2), size)
-    trial = Loop(ring.orbits, z, size, (vectors * sides).T, gate, ring.period)
-    w = np.zeros(3)
-    for _ in range(12):
-        linear = trial.linearise(w, 1e-3)
+    @cached_property
+    def hugging_multiplier(self) -> float:
+        """The logarithm of that cycle's multiplier; NaN if it cannot be followed."""
+        linear = self.hugging.linearise(np.zeros(len(self.hugging.units)))
         if linear is None:
+            return math.nan
+        value = float(linear.detail.totals[1, 0])
+        return value if abs(value) > _NEUTRAL / HUGGING**0.5 else 0.0
+
+
+def _free(system: Shooting) -> list[bool]:
+    leaving = {leg.first.anchor for leg in system.scheme.legs if isinstance(leg.first, Separatrix)}
+    return [n in leaving for n in range(len(system.scheme.saddles))]
+
+
+def _spectra(orbits: Orbits, saddles: Sequence[Saddle], values: Array, count: int) -> list[Spectrum] | None:
+    spectra = []
+    for n, saddle in enumerate(saddles):
+        found = spectrum(orbits, np.concatenate([values[2 * n : 2 * n + 2], values[-count:]]), saddle.axes)
+        if found is None:
             return None
-        step = np.linalg.lstsq(linear[1], linear[0])[0]
-        w = w - step
-        if abs(step).max() < 1e-9:
-            return trial.moved(w, np.ones(3))
-    return None
+        spectra.append(found)
+    return spectra
 
 
-def recovered(orbits: Orbits, place: Array, outline: Array) -> Loop | None:
-    """A node of a curve of loops, from a saddle's place and points (t, x, y, spread) along its loop."""
-    t, u, spread = outline[0], orbits.inward(outline[1:3]), outline[3]
-    z, size = np.append(orbits.inward(place[:2]), place[2:]), np.ptp(u, axis=1)
-    size = np.where(orbits.chart.logs, np.minimum(size, 2), size)
-    vectors = np.array([u[:, -1], u[:, 0]]) - z[:2]
-    trial = Loop(orbits, z, size, vectors, place_gate(t, u, spread), t[-1])
-    linear = trial.linearise(np.zeros(4), 1e-3)
-    if linear is None:
-        return None
-    tangent = null_direction(linear[1], np.ones(4))
-    solution = correct(trial, np.zeros(4), tangent, 1e-3)
-    return trial.moved(solution[0], tangent) if solution else None
+def _attraction(spectra: Sequence[Spectrum]) -> float:
+    """Beside the loop the return map is a power, and this is the logarithm of its exponent."""
+    tiny = np.finfo(float).tiny
+    total = sum(math.log(abs(one.values[0]) + tiny) - math.log(abs(one.values[1]) + tiny) for one in spectra)
+    return total if abs(total) > _NEUTRAL else 0.0
+
+
+def _sketch(orbit: Orbit, saddles: list[Saddle], free: Sequence[bool], size: Array) -> Sketch:
+    outlines = iter(orbit.outlines)
+    points = orbit.values[: 2 * len(saddles)].reshape(-1, 2)
+    return Sketch(saddles, points, [next(outlines) if is_free else None for is_free in free], size)
+
+
+def saddle_units(orbits: Orbits, state: Array, size: Array) -> Array:
+    """The units of a saddle's coordinates in the chart, on a loop of that size in the model's variables."""
+    return np.where(orbits.logs, np.minimum(size / np.maximum(abs(state), size / _LOG_UNIT), _LOG_UNIT), size)
+
+
+def separatrix(
+    orbits: Orbits, parameters: Array, n: int, saddle: Spectrum, like: Array, k: int, size: Array
+) -> Separatrix:
+    branches = saddle.branches(like, size)
+    return Separatrix(n, branches, k, start_distance(orbits, parameters, saddle, branches, k, size), size)
+
+
+def _cut(orbits: Orbits, sketch: Sketch, spectra: Sequence[Spectrum], parameters: Array, rates: Array) -> Cutter:
+    """``rates`` are the changes along the curve, of the saddles first and the parameters last."""
+    outlines = [outline for outline in sketch.outlines if outline is not None]
+    cutter = Cutter(orbits, outlines, parameters, rates[-len(parameters) :])
+    for n, (saddle, one) in enumerate(zip(sketch.saddles, spectra, strict=True)):
+        units = saddle_units(orbits, one.state, sketch.size)
+        cutter.add_anchor(sketch.points[n], saddle.axes, units, rates[2 * n : 2 * n + 2])
+    if not sketch.saddles[0].axes.any() and _moves_with(outlines[0], rates[:2]):
+        cutter.carry(0)
+    for n, outline in enumerate(sketch.outlines):
+        if outline is None:
+            continue
+        ends = [(n, 1), ((n + 1) % len(spectra), 0)]
+        first, last = (
+            separatrix(orbits, parameters, m, spectra[m], sketch.saddles[m].branches, k, sketch.size) for m, k in ends
+        )
+        # The pieces must meet well beyond the points at which they start.
+        states, clear = orbits.outward(outline.points).T, []
+        for end in (first, last):
+            distance = abs((states - spectra[end.anchor].state) / sketch.size).max(axis=1)
+            clear.append(np.flatnonzero(distance >= min(max(2 * end.distance, sketch.doubt), distance.max() / 2)))
+        cutter.add_legs(Layout(outline.between(clear[0][0], clear[1][-1]), cutter.metric), first, last, closed=False)
+    return cutter
+
+
+def _moves_with(outline: Outline, velocity: Array) -> bool:
+    """Whether the area that a connection sweeps is much less as seen from a point that moves at that velocity."""
+    relative = outline.flux - cross(outline.velocities, velocity)
+    return bool(abs(relative) @ outline.durations < _CARRIED * abs(outline.flux) @ outline.durations)

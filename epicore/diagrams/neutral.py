@@ -1,67 +1,71 @@
-"""The last stretch of a fold of cycles, on its way to a loop whose saddle has zero trace.
+"""The stretches on which a fold of cycles hugs a curve of loops.
 
 Near a loop the return map is s -> β + A s^ν, where ν is the ratio of the saddle's eigenvalues. Its fold has
-s = (νA)^(-1/(ν - 1)), so the curve of folds comes exponentially close to the curve of loops as ν tends to 1.
-Shooting loses it there, at a place that rounding decides. From that place on, the curve of loops stands for it.
+s = (νA)^(-1/(ν - 1)), so the curve of folds comes exponentially close to the curve of loops as ν tends to 1, and
+ends there. No method can follow it that far. But a fold lies between the loop and the cycle that hugs it whenever
+those two differ in stability. On such a stretch the curve of loops stands for the curve of folds, which leaves it
+where the hugging cycle's multiplier is 1.
 """
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
 
-import numpy as np
+from .births import heading
+from .loops import Loop
+from .marks import Marked, Test
+from .periodic import Cycle
+from .tracer import Bridge, Entry, Trace
+from .walk import Stop
 
-from .family import Family
-from .orbits import CLOSURE, signature, step_through
-from .walk import RANGE, Stop
-
-Row = dict[str, Any]
-NEUTRAL = "a loop whose saddle has zero trace"
-
-
-class Loops(NamedTuple):
-    """A curve of loops: its rows, the indices of those with a neutral saddle, and why it ends."""
-
-    rows: list[Row]
-    neutral: set[int]
-    stops: Sequence[Stop]
-
-
-class Stretch(NamedTuple):
-    """The ``rows`` that remain of a fold of cycles, the one ``before`` them on the curve of loops, and the end."""
-
-    before: Row
-    rows: list[Row]
-    stop: Stop
+NEUTRAL, PARTING = "neutral", "parting"
+TESTS: dict[str, Test[Loop]] = {NEUTRAL: Loop.attraction, PARTING: lambda loop: loop.hugging_multiplier}
+_NEUTRAL_ENDS = {
+    "homoclinic": "a loop whose saddle has zero trace",
+    "heteroclinic": "a heteroclinic cycle that neither attracts nor repels",
+}
+_LOST = Stop("the fold of cycles could not be parted from a curve of loops", False)
 
 
-def as_loop(row: Row) -> Row:
-    """A cycle's row without its period, for comparison with loops."""
-    return {"place": row["place"], "extent": row["extent"]}
-
-
-def step_along(family: Family, loops: Sequence[Row], cycle: Row) -> int | None:
-    """The step of a curve of loops at which a cycle cannot be told from the loop."""
-    return step_through(family, signature(loops), as_loop(cycle), slack=2 * CLOSURE)
-
-
-def last_stretch(family: Family, curves: Sequence[Loops], lost: Row) -> Stretch | None:
-    """What remains of a fold of cycles that was lost on a curve of loops, if the trace falls all the way."""
-    for rows, neutral, stops in curves:
-        step = step_along(family, rows, lost)
-        if step is None:
+def stretches(trace: Trace[Loop]) -> Iterator[Bridge[Cycle]]:
+    """Each stretch of a curve of loops that stands for a fold of cycles."""
+    entries = trace.entries
+    cuts = [0, *(n for n, (_, place) in enumerate(entries) if place and place.mark), len(entries) - 1]
+    hugged = False
+    for first, last in pairwise(cuts):
+        part = entries[first : last + 1]
+        signs = [_hides_fold(place.node) for _, place in part if place and not place.mark]
+        known = [sign for sign in signs if sign is not None]
+        # Every mark begins or ends a stretch, which decides a part that lies within one step.
+        hugged = any(known) if signs else not hugged
+        if not hugged:
             continue
-        traces = np.abs([row["trace"] for row in rows])
-        forwards = traces[step + 1] < traces[step]
-        onward = range(step + 1, len(rows)) if forwards else range(step, -1, -1)
-        before, stretch = rows[onward.start - onward.step], []
-        for n in onward:
-            if not traces[n] < traces[n - onward.step]:
-                break
-            # The period is finite up to the neutral loop, but too long to be measured.
-            stretch.append(as_loop(rows[n]) | {"period": np.inf if n in neutral else np.nan})
-            if n in neutral:
-                return Stretch(before, stretch, Stop(NEUTRAL))
-        else:
-            if stops[int(forwards)].reason == RANGE:
-                return Stretch(before, stretch, Stop(RANGE))
-    return None
+        ends = _end(part[0], trace.stops[0]), _end(part[-1], trace.stops[1])
+        if not all(known):  # a parting was missed, so only the rows that are sure are drawn
+            part, ends = [entry for entry in part if entry.place and _hides_fold(entry.place.node)], (_LOST, _LOST)
+        # The period is finite up to the neutral loop, but too long to be measured.
+        rows = [replace(row, period=math.inf if _is(NEUTRAL, place) else math.nan) for row, place in part]
+        yield Bridge(rows[isinstance(ends[0], Cycle) : len(rows) - isinstance(ends[1], Cycle)], ends)
+
+
+def _is(mark: str, place: Marked[Loop] | None) -> bool:
+    return place is not None and place.mark == mark
+
+
+def _hides_fold(loop: Loop) -> bool | None:
+    product = loop.attraction() * loop.hugging_multiplier
+    return None if math.isnan(product) else product > 0
+
+
+def _end(entry: Entry[Loop], stop: Stop) -> Stop | Cycle:
+    """How a stretch ends at an entry. ``stop`` is how the curve of loops does, on that side."""
+    if entry.place is None or not entry.place.mark:
+        return stop
+    loop = entry.place.node
+    if entry.place.mark == NEUTRAL:
+        return Stop(_NEUTRAL_ENDS[loop.kind])
+    orbit = loop.hugging.retraced()
+    cycle = None if orbit is None else Cycle.along(loop.system.orbits, orbit.outlines[0], loop.row.parameters)
+    away = None if cycle is None else heading(cycle, lambda node: -node.row.period)
+    return away or _LOST

@@ -1,142 +1,168 @@
-"""What cycles and loops share as parameters move: flights at those values, and a section that suits the orbit."""
+"""The flow of a family in one quadrant, at any values of its parameters."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ..flow.chart import Chart
-from ..flow.flight import fly
-from ..flow.march import widen
-from ..flow.tangent import Tangent
+from ..flow.chart import SMALLEST, Coordinates, assemble_machine, chart_rates, follow
+from ..flow.flight import CHANGE, RECORDED, Flight, fly, tapes
+from ..flow.gradient import Gradients
+from ..flow.march import ARRIVED, Arc, stitch, widen
+from ..flow.taylor import ORDER
 from ..model import Array
 from .family import Family
-from .walk import distances
+from .newton import Linear, newton
 
-#: An orbit is drawn as a cycle only if it closes to this share of its size, which is less than a pixel.
-CLOSURE = 1e-3
-_HALF_THE_DIGITS = 1e-8
+#: No orbit is followed for more steps than this. At some 10 µs and 5 kB a step, a walk could not bear more.
+MAX_STEPS = 50_000
+#: An outline has this many points in each step of the integrator.
+PER_STEP = 4
+#: Derivatives only steer Newton's method, so they may be this much less accurate than the orbit.
+_LOOSER = 1e5
+#: The last step of Newton's method at an equilibrium, and the largest that may be rounding, in sizes of the orbit.
+_REST_TOLERANCE, _REST_NOISE = 1e-9, 1e-6
+#: The window is closed, so an orbit may touch its edge to within this share of its side.
+_TOUCH = 1e-9
 
 
-class Gate(NamedTuple):
-    """A section across an orbit at ``point``, parallel to coordinate ``along``; ``row`` is as ``fly`` takes it.
+class Outline(NamedTuple):
+    """Points along an orbit in the chart, in the order of time: a column of ``table`` for each."""
 
-    ``width`` is the distance along it to the other side of the orbit.
-    """
+    table: Array
 
-    point: Array
-    along: int
-    width: float
-    row: Array
+    @property
+    def points(self) -> Array:
+        return self.table[:2]
+
+    @property
+    def integral(self) -> Array:
+        """That of the divergence, from the first point."""
+        return self.table[2]
+
+    @property
+    def velocities(self) -> Array:
+        return self.table[3:5]
+
+    @property
+    def flux(self) -> Array:
+        """The cross product of the velocity with the orbit's change along its curve, in which a delay has no part."""
+        return cross(self.velocities, self.table[5:7])
+
+    @property
+    def durations(self) -> Array:
+        """That of the integrator's step, which tells how far the field is nearly linear."""
+        return self.table[7]
+
+    @classmethod
+    def of(cls, orbit: Array, change: Array, durations: Array) -> "Outline":
+        """From the polynomials of each step: three for the orbit and the integral, and two for the change."""
+        rows = np.zeros((len(durations), 8, ORDER + 1))
+        rows[:, :3], rows[:, 5:7], rows[:, 7, 0] = orbit, change, abs(durations)
+        rows[:, 3:5, :-1] = orbit[:, :2, 1:] * (np.arange(1, ORDER + 1) / durations[:, None, None])
+        arc = Arc(np.arange(len(rows) + 1.0), rows, ARRIVED)
+        table = stitch(rows[0, :, 0], [arc], lambda steps: PER_STEP)[1]
+        return cls(table if durations[0] > 0 else table[:, ::-1])
+
+    @classmethod
+    def joined(cls, parts: Sequence["Outline"]) -> "Outline":
+        """Parts that each begin where the last one ends."""
+        tables, total = [], 0.0
+        for part in parts:
+            table = part.table.copy()
+            table[2] += total - table[2, 0]
+            tables.append(table[:, 1:] if tables else table)
+            total = table[2, -1]
+        return cls(np.concatenate(tables, axis=1))
+
+    def between(self, first: int, last: int) -> "Outline":
+        """The part of a closed outline from one point to another, which is all of it if they are the same."""
+        if first < last:
+            return Outline(self.table[:, first : last + 1])
+        return Outline.joined([Outline(self.table[:, first:]), Outline(self.table[:, : last + 1])])
+
+
+def cross(a: Array, b: Array) -> Array:
+    return a[0] * b[1] - a[1] * b[0]
 
 
 class Orbits:
-    """Integration in one chart, at any parameter values of a family."""
+    """Integration in the chart of the quadrant that holds ``state``. A point z of it is (u, v, parameters).
 
-    def __init__(self, family: Family, chart: Chart) -> None:
-        self.family, self.chart = family, chart
+    The chart depends on the window and the quadrant alone, so a line through a family has the same one.
+    """
 
-    @cached_property
-    def tangent(self) -> Tangent:
-        return Tangent(self.chart, tuple(self.family.symbols), multiplier=len(self.family.names) == 2)
+    def __init__(self, family: Family, state: Sequence[float] | Array) -> None:
+        self.family, self.logs = family, np.array(family.axes)
+        variables, count = family.model.variables, len(family.names)
+        units = np.copysign(abs(family.box[:2]).max(axis=1), state[:2])
+        self.chart = Coordinates(variables, family.axes, units.tolist())
+        rates = chart_rates(family.field, variables, tuple(1 if axis else None for axis in family.axes))
+        field, flow = tapes(rates, variables, family.axes, family.symbols)
+        values, states = family.model.float_parameters | self.chart.unit_values, len(flow.rates)
+        basis = np.eye(states)[:, [0, 1, *range(RECORDED, RECORDED + count)]]
+        #: For rows z: the two rates and the divergence, each as its value and its gradient.
+        self.field = Gradients(field, values, np.zeros(states), basis)
+        floors, spans = np.full((2, states), np.inf)
+        floors[:3], spans[:3] = [*np.where(self.logs, 1.0, SMALLEST), 1.0], 1.0
+        self._machine = assemble_machine(flow, values, floors, spans)
+        # A side of the window on or beyond an invariant axis cannot be reached.
+        self._walls = np.where(self.logs[:, None] & (family.box[:2] * units[:, None] <= 0), np.nan, family.box[:2])
 
-    def _constants(self, parameters: Array) -> Array:
-        return self.chart.constants(dict(zip(self.family.names, parameters.T, strict=True)))
+    def _expect(self, size: Array) -> None:
+        self._machine.spans[:2] = np.where(self.logs, 1.0, size)
+        self._machine.floors[CHANGE : CHANGE + 2] = _LOOSER * size
 
-    def fly(self, parameters: Array, starts: Array, limits: Array, gate: Gate, max_steps: int) -> Array:
-        return fly(self.chart.machine, self._constants(parameters), starts, limits, gate.row, max_steps)
+    def fly(self, starts: Array, directions: Array, sections: Array, size: Array, max_steps: int) -> Flight | None:
+        """As ``flight.fly``, for an orbit of about that size in the chart."""
+        self._expect(size)
+        return fly(self._machine, starts, directions, sections, min(max_steps, MAX_STEPS))
 
-    def trace(self, parameters: Array, start: Array, time: float) -> tuple[Array, Array, Array]:
-        """Times and points along an orbit, with the integral of the divergence below them, and its exact range."""
-        self.chart.machine.constants[:] = self._constants(parameters[None])
-        extent, pieces = np.repeat(start[:, None], 2, axis=1), [(np.zeros(1), np.append(start, 0)[:, None])]
-        for arc in self.chart.follow(start.tolist(), time):
-            widen(arc.polynomials, extent)
-            pieces.append(arc.sample(4))
-        t, u = (np.hstack(part) for part in zip(*pieces, strict=True))
-        return t, u, extent
+    def _follow(self, z: Array, time: float, size: Array) -> Iterator[Arc]:
+        self._expect(size)
+        start = np.zeros(len(self._machine.rates))
+        start[:2], start[RECORDED : RECORDED + len(z) - 2] = z[:2], z[2:]
+        return follow(self._machine, start, time)
 
-    def field(self, z: Array) -> tuple[Array, Array]:
-        """The rates of the chart's coordinates at rows (u, v, parameters), and their derivatives."""
-        family = self.family
-        with np.errstate(all="ignore"):
-            places = np.column_stack([self.outward(z[:, :2].T).T, z[:, 2:]])
-            rates, slopes = family.linearise(family.reduced, places)
-            stretch = np.where(np.append(self.chart.logs, [False] * len(family.names)), places, 1)
-            return rates, slopes / family.sides * stretch[:, None]
-
-    def equilibrium(self, near: Array, size: Array, *, index: int) -> tuple[Array, Array] | None:
-        """The saddle (index -1) or the focus or node (index 1) near a row (u, v, parameters), and its Jacobian.
-
-        Newton's method doubles the digits, so after a step of half of them, against ``size``, rounding is all
-        that is left.
-        """
-        z = near.copy()
-        for _ in range(12):
-            (rates,), (slopes,) = self.field(z[None])
-            if not np.isfinite(slopes).all() or not index * np.linalg.det(slopes[:, :2]) > 0:
+    def trace(self, z: Array, time: float, size: Array) -> Outline | None:
+        """The orbit from a point, for a time of either sign."""
+        parts, steps = [], 0
+        for arc in self._follow(z, time, size):
+            steps += len(arc.polynomials)
+            if steps > MAX_STEPS or not len(arc.polynomials):
                 return None
-            step = np.linalg.solve(slopes[:, :2], rates)
-            z[:2] -= step
-            if abs(step / size).max() < _HALF_THE_DIGITS:
-                return z[:2], slopes[:, :2]
-        return None
+            parts.append(Outline.of(arc.polynomials[:, :3], np.zeros(1), np.diff(arc.knots)))
+        return Outline.joined(parts if time > 0 else parts[::-1]) if arc.status == ARRIVED else None
+
+    def extremes(self, z: Array, time: float, size: Array) -> Array:
+        """The points of that orbit at which each coordinate is least and greatest."""
+        extremes = np.tile(z[:2], (2, 2, 1))
+        for arc in self._follow(z, time, size):
+            widen(arc.polynomials, extremes)
+        return extremes
+
+    def equilibrium(self, z: Array, size: Array, reach: float) -> tuple[Array, Array] | None:
+        """The one that Newton's method finds within ``reach`` sizes, and the rates' gradients there."""
+
+        def system(w: Array) -> Linear:
+            table = self.field(np.concatenate([z[:2] + w * size, z[2:]])[None])[0, :2]
+            return Linear(table[:, 0], table[:, 1:3] * size, table[:, 1:])
+
+        solution = newton(system, np.zeros(2), tolerance=_REST_TOLERANCE, noise=_REST_NOISE, reach=reach)
+        return None if solution is None else (z[:2] + solution.point * size, solution.linear.detail)
 
     def outward(self, u: Array) -> Array:
+        """The model's variables, which run along the first axis."""
         return np.array([self.chart.outward(i, u[i]) for i in range(2)])
 
     def inward(self, x: Array) -> Array:
         return np.array([self.chart.inward(i, x[i]) for i in range(2)])
 
-    def inside(self, extent: Array) -> bool:
-        """Whether a range of the chart lies in the window."""
-        window, ends = self.family.box[:2], np.sort(self.outward(extent))
-        slack = 1e-9 * self.family.sides[:2]
-        return bool(((window[:, 0] - slack <= ends[:, 0]) & (ends[:, 1] <= window[:, 1] + slack)).all())
+    def stretch(self, x: Array) -> Array:
+        """The change in each of the model's variables for a unit change in the chart."""
+        return np.where(self.logs, x.T, 1.0).T
 
-
-def place_gate(t: Array, u: Array, spread: Array | None = None) -> Gate:
-    """The best of a few gates: crossed fast, so far from any saddle, and wide.
-
-    For a cycle they lie at its extremes, where its neighbours are furthest from it. For a loop, whose ``spread`` is
-    the integral of the divergence along it, they may lie anywhere, and the best is one towards which both
-    separatrices contract.
-    """
-    size, best, loop = u.max(axis=1) - u.min(axis=1), [], spread is not None
-    for along, axis in ((0, 1), (1, 0)):
-        levels = np.digitize(u[axis], u[axis].min() + size[axis] * np.array([0.2, 0.5, 0.8]))
-        for place in np.flatnonzero(np.diff(levels)) if loop else (u[along].argmin(), u[along].argmax()):
-            n = min(int(place), len(t) - 2)
-            side, rise = u[axis] - u[axis, n], u[axis, n + 1] - u[axis, n]
-            width = reach = size[along]
-            for k in np.flatnonzero(side[:-1] * side[1:] < 0).tolist():
-                other = u[along, k] + side[k] / (side[k] - side[k + 1]) * (u[along, k + 1] - u[along, k])
-                if 1 < abs(k - n) < len(t) - 4:
-                    width = min(width, abs(other - u[along, n]))
-                    reach = min(reach, abs(other - u[along, n])) if side[k] * rise < 0 or not loop else reach
-            speed = rise / (t[n + 1] - t[n]) / size[axis]
-            score = np.log(abs(speed) * (width / size[along]) ** 2 + 1e-300) - (0 if spread is None else spread[n])
-            best.append((score, n, along, width, reach / 2, np.sign(speed)))
-    _, n, along, width, reach, sense = max(best)
-    row = [1 - along, u[1 - along, n], u[along, n] - reach, u[along, n] + reach, sense]
-    return Gate(u[:, n], along, width, np.array(row))
-
-
-def signature(rows: Sequence[Mapping[str, Any]]) -> Array:
-    """What tells closed orbits apart, for each row of a curve: the range, the frequency and the parameters."""
-    return np.array([[*row["extent"].flat, 1 / row.get("period", np.inf), *row["place"][2:]] for row in rows])
-
-
-def step_through(family: Family, table: Array, row: Mapping[str, Any], slack: float = 1e-7) -> int | None:
-    """The step at which a curve with these signatures goes through an orbit, to the accuracy of its steps."""
-    (own,) = signature([row])
-    scale = [*np.repeat(own[1:4:2] - own[0:4:2], 2), own[4] or 1.0, *family.sides[2:]]
-    misses, lengths = distances((table - own) / scale, np.zeros((1, len(own))))
-    (close,) = np.nonzero(misses[0] < np.minimum(0.15 * lengths, 0.03) + slack)
-    return int(close[misses[0, close].argmin()]) if close.size else None
-
-
-def passes(family: Family, table: Array, node: Any) -> bool:
-    """Whether a curve with these signatures goes through the node."""
-    return step_through(family, table, node.row()) is not None
+    def clearance(self, extent: Array) -> float:
+        """How far a range of the model's variables is inside the window, as a share of its side."""
+        gaps = (extent - self._walls) * [1, -1] / self.family.sides[:2, None]
+        return float(np.nanmin(gaps)) + _TOUCH

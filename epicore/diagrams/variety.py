@@ -1,174 +1,229 @@
 """Curves that equations define in the box of states and parameters: find them all, and follow them."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache
+from operator import methodcaller
+from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
 
 from ..errors import SolverError
+from ..flow.calculus import Term
 from ..model import Array
-from .family import Family
-from .walk import CLOSED, SAGITTA, Node, Stop, distances, null_direction, walk, zeros
+from .family import LONGEST_SHARE
+from .marks import Marked, Test, marked
+from .newton import Linear, Solution, null_direction, row_lengths
+from .sheets import Quantity, Sheet
+from .walk import CLOSED, RANGE, SAGITTA, Node, Step, Stop, Walk, distances
 
-_STARTS = {3: 160, 4: 1500}
+#: The number of scattered starts in a box of three and of four dimensions, and the most curves of one kind.
+_STARTS, _MOST_CURVES = {3: 160, 4: 1500}, 200
+#: Iterations from a scattered start and from a point beside a curve; and the longest of them, in sides of the box.
+_SEARCH_ITERATIONS, _FOOT_ITERATIONS, _LONGEST_LEAP = 28, 8, 0.3
+#: A search has converged with a step below the first, or below the second if steps no longer shrink.
+_CONVERGED, _NOISE = 1e-11, 1e-7
+#: It has then found a regular solution if the residual is below the first, and no singular value below the second.
+_RESIDUAL, _REGULAR = 1e-8, 1e-10
+#: Solutions that differ by less than this share of the box are one.
+_SAME = 1e-6
+#: The relative rounding of a test function, with a margin.
+_ROUNDING = 1e-13
+#: A test may depart from its tangent by this share of its size in a step, or the step could hide a pair of zeros.
+#: At a double zero no step is short enough, so below _FINEST every step passes.
+_DEPARTURE, _FINEST = 0.5, 1e-7
+#: A walk has come round only if it has this many steps, and heads within about 25 degrees of its first direction.
+_FEWEST_ROUND, _SAME_WAY = 4, 0.9
 
 
+@dataclass(frozen=True, eq=False)
 class Point(Node):
-    """A node whose coordinates are fractions of the sides of the box."""
+    """A node whose coordinates ``z`` are shares of the sides of the box.
+
+    ``table`` has the value and gradient of each equation, then of each test, then of each test's part.
+    """
+
+    variety: "Variety"
+    z: Array
+    table: Array
+    place: Array
+    rounding: Array
 
     noise = 1e-5
 
-    def __init__(self, variety: "Variety", z: Array, tangent: Array) -> None:
-        self.variety, self.z, self.tangent = variety, z, tangent
-        self.bounds = np.column_stack([-z, 1 - z])
+    def test(self, name: str) -> float:
+        """The value of one of the variety's tests; zero if it is only rounding."""
+        n = self.variety.tests[name]
+        value = float(self.table[self.variety.count + n, 0])
+        return 0.0 if abs(value) < self.rounding[n] < math.inf else value
 
-    @cached_property
-    def place(self) -> Array:
-        return self.variety.family.low + self.z * self.variety.family.sides
-
-    @cached_property
-    def tests(self) -> dict[str, float]:
-        """The values of the variety's test functions."""
-        variety = self.variety
-        return dict(zip(variety.tests, variety.family.evaluate(list(variety.tests.values()), self.place), strict=True))
-
-    def linearise(self, w: Array, h: float) -> tuple[Array, Array]:
+    def linearise(self, w: Array) -> Linear:
         return self.variety.linearise(self.z + w)
 
-    def moved(self, w: Array, tangent: Array) -> "Point | None":
-        if len(self.variety.equations) >= len(w) and not abs(self.variety.linearise(self.z + w)[0]).max() < 1e-9:
-            return None
-        return Point(self.variety, self.z + w, tangent)
+    def moved(self, solution: Solution, tangent: Array) -> "Point":
+        return self.variety.point(self.z + solution.point, tangent)
+
+    def bounds(self) -> tuple[Array, Array]:
+        return -self.z, 1 - self.z
 
     def longest(self) -> float:
-        return 0.025
+        return LONGEST_SHARE
+
+    def strain(self, following: "Point", chord: Array) -> float:
+        """How badly the tangents foretell the tests. This ties the step to the model, however wide the box is."""
+        if chord @ chord < _FINEST**2:
+            return 0.0
+        rows = slice(self.variety.count, self.variety.count + len(self.rounding))
+        before, after = self.table[rows, 0], following.table[rows, 0]
+        with np.errstate(all="ignore"):
+            allowed = _DEPARTURE * np.maximum(abs(before), abs(after)) + self.rounding / _ROUNDING * _FINEST**1.5
+            departures = abs(after - before - self.table[rows, 1:] @ chord) / allowed
+        return math.sqrt(max((x for x in departures.tolist() if x < math.inf), default=0.0))
 
     def edge(self) -> str:
-        return super().edge() if (abs(self.bounds[2:]) < 1e-9).any() else "the edge of the window"
+        return RANGE if self.variety.family.on_edge(self.place[2:]) else "the edge of the window"
 
 
 class Path(NamedTuple):
-    """A connected curve: its nodes in order, each with the names of the tests that vanish there."""
+    """A connected curve: its nodes in order, and why it ends."""
 
-    nodes: list[tuple[Any, str]]
+    nodes: list[Marked[Point]]
     stops: tuple[Stop, Stop]
 
 
-def join(halves: Sequence[tuple[list[Any], Stop]], tests: Mapping[str, Callable[[Any], Any]]) -> Path:
-    """One path from the walks in both directions, with the zeros of the tests in their places."""
-    parts = []
-    for nodes, _ in halves:
-        entries = [(float(i), node, "") for i, node in enumerate(nodes)]
-        entries += [(i + s, node, name) for name, test in tests.items() for i, s, node in zeros(nodes, test)]
-        parts.append([entry[1:] for entry in sorted(entries, key=lambda entry: entry[0])])
-    if len(halves) == 1:
-        return Path(parts[0], (halves[0][1], halves[0][1]))
-    return Path(parts[1][:0:-1] + parts[0], (halves[1][1], halves[0][1]))
+@cache
+def _scattered(dimension: int) -> Array:
+    starts = np.random.default_rng(0).random((_STARTS[dimension], dimension))
+    starts[::2, :2] **= 3  # populations and rates are often near the low end of their range
+    starts[::3, 2:] **= 3
+    return starts
 
 
 class Variety:
-    """The solutions of ``equations``, of rank one less than the dimension. ``tests`` are watched along them."""
+    """The solutions of ``equations`` on a sheet, of rank one less than the dimension, with tests along them."""
 
-    def __init__(self, family: Family, equations: Sequence[sp.Expr], tests: Mapping[str, sp.Expr]) -> None:
-        self.family, self.equations, self.tests = family, tuple(equations), tests
-        n = len(family.box)
-        self.starts = np.random.default_rng(0).random((_STARTS[n], n))
-        self.starts[::2, :2] **= 3  # populations and rates are often near the low end of their range
-        self.starts[::3, 2:] **= 3
-        slopes = np.linalg.norm(family.linearise(self.equations, family.low + self.starts * family.sides)[1], axis=2)
-        self.scales = np.median(np.nan_to_num(slopes), axis=0)
-        self.scales[self.scales == 0] = 1
+    def __init__(self, sheet: Sheet, equations: Sequence[Term], tests: Mapping[str, Quantity]) -> None:
+        self.family, self.count = sheet.family, len(equations)
+        self.tests = {name: n for n, name in enumerate(tests)}
+        self._equations = sheet.gradients(equations)
+        self._all = sheet.gradients([*equations, *(t.value for t in tests.values()), *(t.part for t in tests.values())])
+        self._starts = _scattered(len(self.family.box))
+        # Equations are weighed by their typical slopes, which matters where there are too many of them.
+        slopes = np.nan_to_num(abs(self._equations(self._starts)[:, :, 1:]).max(axis=2))
+        typical = np.sort(slopes, axis=0)[len(slopes) // 2]
+        self._weights = 1 / np.where(typical > 0, typical, 1)[:, None]
 
-    def linearise(self, z: Array) -> tuple[Array, Array]:
-        residual, jacobian = self.family.linearise(self.equations, self.family.low + z * self.family.sides)
-        return residual / self.scales, jacobian / self.scales[:, None]
+    def linearise(self, z: Array) -> Linear:
+        table = self._equations(z[None])[0] * self._weights
+        return Linear(table[:, 0], table[:, 1:])
 
-    def project(self, z: Array, normals: Array | None = None, iterations: int = 28) -> Array:
-        """Newton's method with the shortest steps, from many points at once; NaN where it finds no regular solution.
+    def point(self, z: Array, tangent: Array) -> Point:
+        family, table = self.family, self._all(z[None])[0]
+        place, parts = family.low + z * family.sides, self.count + len(self.tests)
+        with np.errstate(all="ignore"):
+            moved = abs(table[self.count : parts, 1:]) @ ((abs(place) + abs(family.low)) / family.sides)
+        return Point(tangent, 1.0, self, z, table, place, _ROUNDING * (abs(table[parts:, 0]) + moved))
 
-        With ``normals``, each point keeps to its own plane.
-        """
-        z, n = z.copy(), z.shape[1]
-        done, active, before = np.zeros(len(z), bool), np.arange(len(z)), np.ones(len(z))
-        for _ in range(iterations):
-            residual, jacobian = self.linearise(z[active])
-            if normals is not None:
-                residual = np.column_stack([residual, np.zeros(len(active))])
-                jacobian = np.concatenate([jacobian, normals[active, None]], axis=1)
-            good = np.isfinite(residual).all(axis=1) & np.isfinite(jacobian).all(axis=(1, 2))
-            active, residual = active[good], residual[good]
-            left, values, right = np.linalg.svd(jacobian[good], full_matrices=False)
-            rank = min(n - (normals is None), values.shape[1])
-            weights = np.einsum("kij,ki->kj", left, residual)[:, :rank] / (
-                values[:, :rank] + 1e-14 * values[:, :1] + 1e-99
-            )
-            step = np.einsum("kj,kji->ki", weights, right[:, :rank])
-            length = np.linalg.norm(step, axis=1)
-            trial = z[active] - step * (0.3 / np.maximum(length, 0.3))[:, None]
-            z[active] = np.where(abs(trial - 0.5) > 0.5 + 1e-12, (z[active] + 9 * np.clip(trial, 0, 1)) / 10, trial)
-            solved = (length < 1e-11) | ((length < 1e-7) & (length > 0.8 * before[active]))  # or at the noise
-            before[active] = length
-            done[active[solved]] = (abs(residual).max(axis=1) < 1e-8)[solved] & (values[solved, rank - 1] > 1e-10)
-            active = active[~solved]
-            if not active.size:
-                break
-        return np.where(done[:, None], z, np.nan)
-
-    def paths(self, places: Array, more: Mapping[str, Callable[[Point], Any]]) -> Iterator[Path]:
-        """Every curve that Newton's method reaches, from the given places or from starts all over the box.
-
-        The named ``more`` are the tests whose zeros are solved for.
-        """
+    def paths(self, places: Array, watched: Mapping[str, Test[Point]]) -> Iterator[Path]:
+        """Every curve that Newton's method reaches, from the given places or from starts all over the box."""
         family = self.family
-        seeds = self.project(
-            np.vstack([(places.reshape(-1, len(family.box)) - family.low) / family.sides, self.starts])
+        seeds = self._search(
+            np.vstack([(places.reshape(-1, len(family.box)) - family.low) / family.sides, self._starts])
         )
         seeds = seeds[np.isfinite(seeds).all(axis=1)]
-        for _ in range(200):
+        for _ in range(_MOST_CURVES):
             if not len(seeds):
                 return
             seed, seeds = seeds[0], seeds[1:]
-            tangent = null_direction(self.linearise(seed)[1], np.ones(len(seed)))
-            halves = [walk(Point(self, seed, tangent), self._closes)]
-            if halves[0][1].reason != CLOSED:
-                halves.append(walk(Point(self, seed, -tangent), self._closes))
-            for nodes, _ in halves:
-                seeds = seeds[~self._on(nodes, seeds)]
-            if sum(len(nodes) - 1 for nodes, _ in halves):
-                yield join(halves, more)
-        raise SolverError("the box holds more than 200 curves of one kind; choose a smaller one")
+            first = self.point(seed, null_direction(self.linearise(seed).jacobian, np.ones(len(seed))))
+            walks = [self._walk(first)]
+            if walks[0].stop.reason != CLOSED:
+                walks.append(self._walk(first.turned()))
+            for walk in walks:
+                seeds = seeds[~self._on(walk.nodes, seeds)]
+            if any(walk.steps for walk in walks):
+                forward, *backward = (marked(walk, watched) for walk in walks)
+                behind = backward[0][:0:-1] if backward else []
+                yield Path(behind + forward, (walks[-1].stop, walks[0].stop))
+        raise SolverError(f"the box holds more than {_MOST_CURVES} curves of one kind; choose a smaller one")
+
+    def _walk(self, first: Point) -> Walk[Point]:
+        walk = Walk(first)
+        for step in walk:
+            if len(walk.steps) >= _FEWEST_ROUND and self._passes(step, first):
+                walk.halt(Stop(CLOSED), Step(step.start, first.z - step.start.z, first))
+        return walk
+
+    def _passes(self, step: Step[Point], node: Point) -> bool:
+        if math.dist(node.z, step.start.z) > math.hypot(*step.chord) or node.tangent @ step.start.tangent < _SAME_WAY:
+            return False
+        return bool(self._on([step.start, step.end], node.z[None])[0])
 
     def _on(self, nodes: Sequence[Point], z: Array) -> np.ndarray:
         """Which of the solutions lie on the curve through the nodes."""
         corners = np.array([node.z for node in nodes])
-        on = (np.linalg.norm(z[:, None] - corners[[0, -1]], axis=2) < 1e-6).any(axis=1)
+        on = (np.linalg.norm(z[:, None] - corners[[0, -1]], axis=2) < _SAME).any(axis=1)
         if len(nodes) == 1 or not len(z):
             return on
         misses, lengths = distances(corners, z)
-        which, step = np.nonzero(misses < SAGITTA * lengths)
-        if which.size:
+        on |= misses.min(axis=1) < _CONVERGED
+        which, step = np.nonzero((misses < SAGITTA * lengths) & ~on[:, None])
+        if which.size:  # find the curve's own point beside each
             normals = (corners[step + 1] - corners[step]) / lengths[step, None]
             feet = corners[step] + normals * ((z[which] - corners[step]) * normals).sum(axis=1, keepdims=True)
-            close = misses[which, step] < 1e-9
-            on[which[close | (np.linalg.norm(self.project(feet, normals, 8) - z[which], axis=1) < 1e-6)]] = True
+            on[which[np.linalg.norm(self._search(feet, normals) - z[which], axis=1) < _SAME]] = True
         return on
 
-    def _closes(self, nodes: list[Point]) -> Stop | None:
-        first, before = nodes[0], nodes[-2]
-        near = np.linalg.norm(first.z - before.z) <= np.linalg.norm(before.onward)
-        if (
-            len(nodes) < 5
-            or not near
-            or first.tangent @ before.tangent < 0.9
-            or not self._on(nodes[-2:], first.z[None])[0]
-        ):
-            return None
-        before.onward, nodes[-1] = first.z - before.z, Point(self, first.z, first.tangent)
-        return Stop(CLOSED)
+    def _search(self, z: Array, normals: Array | None = None) -> Array:
+        """Newton's shortest steps from many points at once; NaN where they reach no regular solution in the box.
+
+        With ``normals``, each point keeps to its own plane.
+        """
+        z, rank = z.copy(), z.shape[1] - (normals is None)
+        found, active, before = np.zeros(len(z), bool), np.arange(len(z)), np.ones(len(z))
+        for _ in range(_SEARCH_ITERATIONS if normals is None else _FOOT_ITERATIONS):
+            table = self._tables(z[active], None if normals is None else normals[active])
+            defined = np.isfinite(table).all(axis=(1, 2))
+            active, table = active[defined], table[defined]
+            step = _shortest_steps(table, rank)
+            length = np.linalg.norm(step, axis=1)
+            trial = z[active] - step * (_LONGEST_LEAP / np.maximum(length, _LONGEST_LEAP))[:, None]
+            # A point that would leave the box goes most of the way to its side.
+            outside = abs(trial - 0.5) > 0.5 + _CONVERGED / 10
+            z[active] = np.where(outside, 0.1 * z[active] + 0.9 * np.clip(trial, 0, 1), trial)
+            settled = (length < _CONVERGED) | ((length < _NOISE) & (length > 0.8 * before[active]))
+            before[active] = length
+            if settled.any():
+                regular = np.linalg.svd(table[settled, :, 1:], compute_uv=False)[:, rank - 1] > _REGULAR
+                found[active[settled]] = regular & (abs(table[settled, :, 0]).max(axis=1) < _RESIDUAL)
+            active = active[~settled]
+            if not active.size:
+                break
+        return np.where(found[:, None], z, np.nan)
+
+    def _tables(self, z: Array, normals: Array | None) -> Array:
+        """The weighed equations with their gradients, and the planes as further equations."""
+        with np.errstate(all="ignore"):
+            table = self._equations(z) * self._weights
+            if self.count < z.shape[1]:
+                table /= row_lengths(table[:, :, 1:])[..., None]
+        if normals is None:
+            return table
+        return np.concatenate([table, np.column_stack([np.zeros(len(z)), normals])[:, None]], axis=1)
 
 
-def watching(*names: str) -> dict[str, Callable[[Point], Any]]:
+def _shortest_steps(table: Array, rank: int) -> Array:
+    """For each system of a stack, the shortest step that meets its ``rank`` strongest equations."""
+    residual, jacobian = table[:, :, :1], table[:, :, 1:]
+    if table.shape[1] == rank:  # the normal equations are several times quicker, and later steps mend their rounding
+        gram = jacobian @ jacobian.transpose(0, 2, 1) + _ROUNDING / 100 * np.eye(rank)
+        return (jacobian * np.linalg.solve(gram, residual)).sum(axis=1)
+    left, values, right = np.linalg.svd(jacobian, full_matrices=False)
+    weights = (left * residual).sum(axis=1)[:, :rank] / (values[:, :rank] + _ROUNDING / 10 * (values[:, :1] + _REGULAR))
+    return (weights[:, :, None] * right[:, :rank]).sum(axis=1)
+
+
+def watching(*names: str) -> dict[str, Test[Point]]:
     """Tests that read the variety's own test functions."""
-    return {name: partial(lambda name, node: node.tests[name], name) for name in names}
+    return {name: methodcaller("test", name) for name in names}

@@ -1,52 +1,95 @@
 """Pseudo-arclength continuation, for any curve that can describe itself in local coordinates."""
 
-from collections.abc import Callable, Iterator, Sequence
-from itertools import pairwise
-from typing import Any, NamedTuple
+import logging
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 from ..model import Array
+from .newton import Linear, Solution, newton, null_direction
+
+logger = logging.getLogger("epicore.diagrams")
 
 MAX_NODES = 3000
-#: A curve turns by less than a quarter of a radian in a step, so it keeps within this share of the chord's length.
-SAGITTA = 0.06
+#: The angle by which a curve may turn in one step, and the angle that steps aim for.
+_MOST_TURN, _AIMED_TURN = 0.25, 0.12
+#: So the curve keeps within this share of a chord's length from the chord.
+SAGITTA = _MOST_TURN / 4
+#: The share of its allowed strain that a step aims for.
+_AIMED_STRAIN = 0.6
+#: A corrector that moves further than this share of the step may have found another curve.
+_MOST_CORRECTION = 0.2
+#: The factors by which a step may grow after a success, and shrinks after a failure; and the first step's share.
+_GROWTH, _RETREAT, _FIRST_STEP = 2.0, 3.0, 1 / 8
+#: Newton's method squares the error, so after a correction of this share of the step only rounding is left.
+_CONVERGED = 1e-6
+#: The rounding of a coordinate of size 1, with a margin; and that of an ill-conditioned system.
+_ROUNDING, _ILL_CONDITIONED = 1e-13, 1e-9
+#: A point this close to a bound lies on it. A curve whose tangent crosses it by less than _GRAZING runs along it.
+_ON_BOUND, _GRAZING = 1e-11, 1e-7
 #: At _PROBE of a step from a zero, a test has fallen to _SMALL of its size, even where it is 2000 times steeper.
 _PROBE, _SMALL = 1e-5, 0.02
+#: Where the corrector fails at a share of a step, as at a branch point, these shifts of the share are tried.
+_DODGES = (0, 1e-9, -1e-7, 1e-5, -1e-3)
+
 CLOSED = "the curve closes"
 RANGE = "the end of a parameter's range"
 STUCK = "no step, however short, converged"
 LONG = f"it has more than {MAX_NODES} points"
 
 
-class Node:
-    """A point of a curve, with coordinates w of its own in which it is the origin and a step of 1 is long.
+@dataclass(frozen=True, eq=False)
+class Node(ABC):
+    """A point of a curve with its defining system, in coordinates w in which it is the origin and 1 is far.
 
-    ``bounds`` has a row (low, high) for each coordinate. ``tangent`` is a unit vector, and ``onward`` is the
-    place of the next node, once there is one.
+    ``tangent`` is a unit vector. A step that had length 1 in the last node's coordinates has the length
+    ``stretch`` in these.
     """
 
-    bounds: Array
     tangent: Array
-    onward: Array
-    shortest = 1e-10  # the shortest step worth trying
-    noise = 1e-3  # the share of a step below which a correction that stops shrinking is put down to rounding
+    stretch: float
 
-    def linearise(self, w: Array, h: float) -> tuple[Array, Array] | None:
-        """The residuals and their Jacobian during a step of length h; None where they are undefined."""
-        raise NotImplementedError
+    #: The shortest step worth trying, and the share of a step below which a stalled correction is rounding.
+    shortest: ClassVar[float] = 1e-10
+    noise: ClassVar[float] = 1e-3
 
-    def moved(self, w: Array, tangent: Array) -> Any:
-        """The node at a solution w, heading along the tangent; None if it should be refused."""
-        raise NotImplementedError
+    @abstractmethod
+    def linearise(self, w: Array) -> Linear | None:
+        """The residuals and their Jacobian; None where they are undefined."""
 
+    @abstractmethod
+    def moved(self, solution: Solution, tangent: Array) -> Self | None:
+        """The node at a solution, heading along the tangent; None if there can be none."""
+
+    @abstractmethod
+    def bounds(self) -> tuple[Array, Array]:
+        """The least and greatest value of each coordinate."""
+
+    @abstractmethod
     def longest(self) -> float:
         """The longest step to try from here."""
-        raise NotImplementedError
+
+    def strain(self, following: Self, chord: Array) -> float:
+        """How much the solution has changed in a step, against the most that is allowed."""
+        return 0.0
+
+    def margins(self) -> Mapping[str, float]:
+        """For each way in which the curve can end within its bounds, a function that is positive until it does."""
+        return {}
 
     def edge(self) -> str:
         """What a curve that ends here on the bounds has met."""
         return RANGE
+
+    def turned(self) -> Self:
+        return replace(self, tangent=-self.tangent)
+
+
+N = TypeVar("N", bound=Node)
 
 
 class Stop(NamedTuple):
@@ -56,10 +99,170 @@ class Stop(NamedTuple):
     finished: bool = True
 
 
-def null_direction(jacobian: Array, like: Array) -> Array:
-    """The unit tangent, pointing roughly along ``like``."""
-    tangent = np.linalg.svd(jacobian)[2][-1]
-    return tangent if tangent @ like >= 0 else -tangent
+def _correct(node: Node, guess: Array, normal: Array, h: float) -> Solution | None:
+    """The solution on the plane through the guess, during a step of length h."""
+    unit = min(h, 1.0)
+    noise = max(node.noise * unit, min(_ILL_CONDITIONED, _MOST_CORRECTION**2 * unit))
+    return newton(node.linearise, guess, normal=normal, tolerance=_CONVERGED * unit + _ROUNDING, noise=noise, reach=h)
+
+
+class Step(Generic[N]):
+    """The curve from ``start`` to ``end``, which lies at ``chord`` in the coordinates of the start."""
+
+    def __init__(self, start: N, chord: Array, end: N) -> None:
+        self.start, self.chord, self.end = start, chord, end
+        self._parts: dict[float, Step[N]] = {}
+
+    def until(self, share: float) -> "Step[N] | None":
+        """That first share of the step; None if the curve cannot be found there."""
+        if share <= 0:
+            return Step(self.start, 0 * self.chord, self.start)
+        if share >= 1:
+            return self
+        if share not in self._parts:
+            part = next(filter(None, (self._solve(share + dodge) for dodge in _DODGES)), None)
+            if part is None:
+                return None
+            self._parts[share] = part
+        return self._parts[share]
+
+    def _solve(self, share: float) -> "Step[N] | None":
+        length = math.sqrt(self.chord @ self.chord)
+        direction = self.chord / length
+
+        def parabola(s: float) -> Array:
+            return s * self.chord + s * (1 - s) * (length * self.start.tangent - self.chord)
+
+        guess = parabola(share)
+        if self._parts:  # the parabola's error is nearly what it was at the nearest share
+            nearest = min(self._parts, key=lambda known: abs(known - share))
+            guess = guess + self._parts[nearest].chord - parabola(nearest)
+        solution = _correct(self.start, guess, direction, length)
+        if solution is None:
+            return None
+        node = self.start.moved(solution, null_direction(solution.linear.jacobian, direction))
+        return None if node is None else Step(self.start, solution.point, node)
+
+    def value(self, test: Callable[[N], float], share: float) -> float:
+        """The test at a share of the step; zero where it is undefined, which ``root`` then rejects."""
+        part = self.until(share)
+        value = math.nan if part is None else test(part.end)
+        return value if math.isfinite(value) else 0.0
+
+    def root(
+        self, test: Callable[[N], float], low: float = 0.0, high: float = 1.0, precision: float = 1e-12
+    ) -> tuple[float, "Step[N]"] | None:
+        """The share at which a test changes sign, and the step up to there; None at a pole or a jump."""
+        from scipy.optimize import brentq  # slow to import
+
+        ends = [self.value(test, share) for share in (low, high)]
+        if ends[0] * ends[1] > 0:
+            return None
+        share = brentq(lambda s: self.value(test, s), low, high, xtol=precision, maxiter=60, disp=False)
+        beside = [self.value(test, share + side * _PROBE) for side in (-1, 1)]
+        part = self.until(share)
+        return (share, part) if part and max(map(abs, beside)) < _SMALL * max(map(abs, ends)) else None
+
+
+class Walk(Generic[N]):
+    """The curve from a node, step by step. It ends by itself on a bound or a margin, or when it is halted."""
+
+    def __init__(self, first: N) -> None:
+        self.first = first
+        self.steps: list[Step[N]] = []
+        self.stop = Stop(LONG, False)
+        self._halted = False
+
+    @property
+    def last(self) -> N:
+        return self.steps[-1].end if self.steps else self.first
+
+    @property
+    def nodes(self) -> list[N]:
+        return [self.first, *(step.end for step in self.steps)]
+
+    def halt(self, stop: Stop, instead: Step[N] | None = None) -> None:
+        """End the walk, with another last step if one is given."""
+        self.stop, self._halted = stop, True
+        if instead is not None:
+            self.steps[-1] = instead
+        logger.info("%s walk stopped after %d steps: %s", type(self.first).__name__, len(self.steps), stop.reason)
+
+    def finish(self) -> Self:
+        for _ in self:
+            pass
+        return self
+
+    def __iter__(self) -> Iterator[Step[N]]:
+        h = _FIRST_STEP * self.first.longest()
+        while not self._halted:
+            node = self.last
+            low, high = bounds = node.bounds()
+            leaving = (np.where(node.tangent > 0, high, -low) < _ON_BOUND) & (abs(node.tangent) > _GRAZING)
+            if leaving.any():
+                return self.halt(Stop(node.edge()))
+            if len(self.steps) == MAX_NODES:
+                return self.halt(Stop(LONG, False))
+            longest = node.longest()
+            h = min(h, longest)
+            while isinstance(outcome := _advance(node, bounds, h), str):
+                logger.debug("step %d of length %.3g refused: %s", len(self.steps), h, outcome)
+                h /= _RETREAT
+                if h < node.shortest * min(longest, 1.0):
+                    return self.halt(Stop(STUCK, False))
+            self.steps.append(outcome.step)
+            yield outcome.step
+            if outcome.end and not self._halted:
+                self.halt(Stop(outcome.end))
+            h *= outcome.growth * outcome.step.end.stretch
+
+
+class _Advance(NamedTuple):
+    """A step, the factor for the next one, and what the curve has ended on, if it has."""
+
+    step: Step[Any]
+    growth: float
+    end: str
+
+
+def _advance(node: Node, bounds: tuple[Array, Array], h: float) -> _Advance | str:
+    """One step of length h, or why it is refused."""
+    low, high = bounds[0] - _ON_BOUND / 10, bounds[1] + _ON_BOUND / 10
+    w, normal, on_bound = h * node.tangent, node.tangent, False
+    for _ in range(3):  # the corrector may leave the box too, and a corner has two faces
+        guess, outside = w, (w < low) | (w > high)
+        if outside.any():  # solve on the face that the step crosses
+            shares = np.where(outside, np.clip(w, *bounds) / np.where(outside, w, 1), 1)
+            guess, normal, on_bound = w * shares.min(), np.eye(len(w))[shares.argmin()], True
+        solution = _correct(node, guess, normal, h)
+        if solution is None:
+            return "the corrector failed"
+        w = solution.point
+        if math.dist(w, guess) > _MOST_CORRECTION * h:
+            return "the corrector went too far"
+        if ((low <= w) & (w <= high)).all():
+            break
+    else:
+        return "the corrector left the box"
+    tangent = null_direction(solution.linear.jacobian, node.tangent)
+    turn = max(math.dist(tangent, node.tangent), 2 * math.dist(w, math.sqrt(w @ w) * node.tangent) / h)
+    if turn > _MOST_TURN:
+        return "the curve turned too much"
+    following = node.moved(solution, tangent)
+    if following is None:
+        return "the solution is of another kind"
+    strain = node.strain(following, w)
+    if not strain <= 1:
+        return "the solution changed too much"
+    step, end = Step(node, w, following), following.edge() if on_bound else ""
+    for reason in following.margins():
+        if step.end.margins()[reason] < 0:
+            root = step.root(lambda other, reason=reason: other.margins()[reason])  # type: ignore[misc]
+            if root is None:
+                return f"the end was not found: {reason}"
+            step, end = root[1], reason
+    growth = 1 / max(1 / _GROWTH, turn / _AIMED_TURN, strain / _AIMED_STRAIN)
+    return _Advance(step, growth, end)
 
 
 def distances(corners: Array, points: Array) -> tuple[Array, Array]:
@@ -68,125 +271,3 @@ def distances(corners: Array, points: Array) -> tuple[Array, Array]:
     lengths = np.linalg.norm(chords, axis=1) + 1e-100
     shares = np.clip((offsets * chords).sum(axis=2) / lengths**2, 0, 1)
     return np.linalg.norm(shares[..., None] * chords - offsets, axis=2), lengths
-
-
-def correct(node: Node, guess: Array, normal: Array, h: float) -> tuple[Array, Array] | None:
-    """The solution on the plane through the guess, with the Jacobian there."""
-    w, before = guess, np.inf
-    for _ in range(9):
-        linear = node.linearise(w, h)
-        if linear is None or not np.isfinite(linear[1]).all() or not np.isfinite(linear[0]).all():
-            return None
-        residual, jacobian = linear
-        matrix, right = np.vstack([jacobian, normal]), np.append(residual, 0)
-        try:
-            step = np.linalg.solve(matrix, right) if len(right) == len(w) else np.linalg.lstsq(matrix, right)[0]
-        except np.linalg.LinAlgError:
-            return None
-        w, length = w - step, float(np.sqrt(step @ step))
-        if length < 1e-6 * h + 1e-13 or 0.7 * before <= length < max(
-            node.noise * h, min(1e-9, h / 30)
-        ):  # converged, or at the noise
-            return w, jacobian
-        if not length < min(0.7 * before, 2 * h):
-            return None
-        before = length
-    return None
-
-
-def _step(node: Node, h: float) -> tuple[Any, float, bool] | None:
-    """The next node, how far the curve turned, and whether it met the edge."""
-    t = node.tangent
-    guess, normal, edge = h * t, t, False
-    for _ in range(3):
-        # Where the step would leave the box, solve on the face that it crosses.
-        outside = (guess < node.bounds[:, 0] - 1e-12) | (guess > node.bounds[:, 1] + 1e-12)
-        if outside.any():
-            share = np.where(outside, np.clip(guess, *node.bounds.T) / np.where(outside, guess, 1), 1)
-            guess, normal, edge = guess * share.min(), np.eye(len(t))[share.argmin()], True
-        solution = correct(node, guess, normal, h)
-        if solution is None or np.linalg.norm(solution[0] - guess) > 0.2 * h:
-            return None
-        w, jacobian = solution
-        if ((node.bounds[:, 0] - 1e-12 <= w) & (w <= node.bounds[:, 1] + 1e-12)).all():
-            break
-        guess = w
-    else:
-        return None
-    tangent = null_direction(jacobian, t)
-    length = np.linalg.norm(w)
-    turn = float(max(np.linalg.norm(tangent - t), 2 * np.linalg.norm(w - length * t) / h))
-    following = node.moved(w, tangent) if turn < 0.25 else None
-    if following is None:
-        return None
-    node.onward = w
-    return following, turn, edge
-
-
-def walk(first: Node, watch: Callable[[list[Any]], Stop | None]) -> tuple[list[Any], Stop]:
-    """Follow the curve from a node until the edge of the box, or until ``watch`` gives a reason to stop."""
-    nodes, h = [first], first.longest() / 8
-    while len(nodes) < MAX_NODES:
-        node = nodes[-1]
-        leaving = np.where(node.tangent > 0, node.bounds[:, 1], -node.bounds[:, 0]) < 1e-11
-        if (leaving & (abs(node.tangent) > 1e-7)).any():
-            return nodes, Stop(node.edge())
-        h = min(h, node.longest())
-        outcome = _step(node, h)
-        if outcome is None:
-            h /= 3
-            if h < node.shortest:
-                return nodes, Stop(STUCK, False)
-            continue
-        nodes.append(outcome[0])
-        if stop := watch(nodes) or (outcome[2] and Stop(nodes[-1].edge())):
-            return nodes, stop
-        h *= min(2.0, 0.12 / (outcome[1] + 1e-9))
-    return nodes, Stop(LONG, False)
-
-
-def between(node: Node, share: float) -> Any:
-    """The node that part of the way to the next one; None if it cannot be found."""
-    length = float(np.linalg.norm(node.onward))
-    chord = node.onward / length
-    guess = share * node.onward + share * (1 - share) * (length * node.tangent - node.onward)
-    solution = correct(node, guess, chord, length)
-    return solution and node.moved(solution[0], null_direction(solution[1], chord))
-
-
-def _beside(node: Node, share: float) -> Any:
-    """The node at that share of the step or, where the corrector fails, as at a branch point, one close by."""
-    tries = (between(node, share + shift) for shift in (0, 1e-9, -1e-7, 1e-5, -1e-3))
-    return next(filter(None, tries), None)
-
-
-def zeros(nodes: Sequence[Any], test: Callable[[Any], Any]) -> Iterator[tuple[int, float, Any]]:
-    """Where a test function changes sign, or a test vector reverses: the step, the share of it, and the node.
-
-    Two zeros within one step are found through the dip between them. Poles, jumps and noise are passed over.
-    """
-    from scipy.optimize import brentq, minimize_scalar  # slow to import
-
-    values = [np.atleast_1d(test(node)) for node in nodes]
-    sizes = [float(np.linalg.norm(value)) for value in values]
-    for i, (a, b) in enumerate(pairwise(values)):
-        if not sizes[i] > 0 or not np.isfinite(sizes[i] + sizes[i + 1]):
-            continue
-
-        def signed(share: float, i: int = i) -> float:
-            node = nodes[i + int(share)] if share in (0, 1) else _beside(nodes[i], share)
-            value = 0.0 if node is None else float(np.atleast_1d(test(node)) @ values[i]) / sizes[i]
-            return value if np.isfinite(value) else 0.0
-
-        brackets = [(0.0, 1.0)] if a @ b <= 0 else []
-        around = sizes[max(i - 1, 0)], sizes[min(i + 2, len(sizes) - 1)]
-        least = min(sizes[i], sizes[i + 1])
-        if not brackets and least <= min(around) and 2 * least < max(*around, sizes[i], sizes[i + 1]):
-            dip = minimize_scalar(signed, bounds=(0, 1), options={"xatol": 1e-4, "maxiter": 14})
-            brackets = [(0.0, dip.x), (dip.x, 1.0)] if dip.fun < 0 else []
-        for low, high in brackets:
-            share = brentq(signed, low, high, xtol=1e-12, maxiter=60, disp=False)
-            # Next to a zero the test is small, unlike next to a pole or a jump. Its sign there may be rounding.
-            beside = [signed(min(max(share + side * _PROBE, 0), 1)) for side in (-1, 1)]
-            if max(map(abs, beside)) < _SMALL * max(sizes[i], sizes[i + 1]) and (node := _beside(nodes[i], share)):
-                yield i, share, node

@@ -31,61 +31,56 @@ def invariant_axes(field: Field, variables: tuple[str, ...]) -> tuple[bool, ...]
 
 
 @lru_cache(maxsize=256)
-def _rates(field: Field, variables: tuple[str, ...], signs: tuple[int | None, ...], divergence: bool) -> Field:
+def chart_rates(field: Field, variables: tuple[str, ...], signs: tuple[int | None, ...]) -> Field:
     """``signs`` has None for a plain variable, 0 for one that rests on its axis, and ±1 for a logarithm."""
     symbols = tuple(map(sp.Symbol, variables))
     resting = {x: sp.S.Zero for x, sign in zip(symbols, signs, strict=True) if sign == 0}
-    rates, spread = [], sp.S.Zero
+    rates = []
     for x, rate, sign in zip(symbols, field, signs, strict=True):
         rate = sp.S.Zero if sign == 0 else rate.xreplace(resting)
         rates.append(without_overflow(per_capita(rate, x) if sign else rate, symbols))
-        if divergence:
-            spread += sp.Add(*(term * (x if sign else 1) for term in sp.Add.make_args(rates[-1].diff(x))))
-    return (*rates, spread) if divergence else tuple(rates)
+    return tuple(rates)
 
 
-def assemble_machine(tape: Tape, floors: Array, spans: Array) -> Machine:
-    """A machine for the tape, whose constants are still to be filled in."""
+@lru_cache(maxsize=256)
+def _with_divergence(rates: Field, variables: tuple[str, ...], logs: tuple[bool, ...]) -> Field:
+    parts = zip(map(sp.Symbol, variables), rates, logs, strict=True)
+    terms = [term * (x if log else 1) for x, rate, log in parts for term in sp.Add.make_args(rate.diff(x))]
+    return (*rates, sp.Add(*terms))
+
+
+def assemble_machine(tape: Tape, values: Mapping[str, np.float64], floors: Array, spans: Array) -> Machine:
+    """A machine for the tape, given the values of the symbols in its constants."""
     memory = workspace(tape.series * STRIDE), workspace(SLOPE + len(floors))
-    return Machine(tape.code, tape.rates, workspace(len(tape.constants)), floors, spans, *memory)
+    return Machine(tape.code, tape.rates, tape_constants(tape, values), floors, spans, *memory)
 
 
-class Chart(Generic[M]):
-    """The integrator for the region that ``origin`` can reach.
+def follow(machine: Machine, start: Array, until: float, box: Array | None = None) -> Iterator[Arc]:
+    """The orbit from a value of every state, arc by arc, until that time or until it leaves the box."""
+    state = start.copy()
+    clock, status = np.array([0.0, np.copysign(min(abs(until), 1.0), until)]), RUNNING
+    box = np.empty((0, 2)) if box is None else box
+    chunk = min(_CHUNK, 4 * BURST // step_cost(machine) + 1)  # so that Ctrl-C is heard, however long the tape
+    while status == RUNNING:
+        polynomials, knots = np.empty((chunk, len(state), ORDER + 1)), np.full(chunk + 1, clock[0])
+        count, status = march(machine, state, clock, float(until), box, polynomials, knots[1:])
+        yield Arc(knots[: count + 1], polynomials[:count], status)
 
-    A variable x whose axis is invariant becomes u = log(x/x0), with x0 its value at the origin. It then keeps
-    its sign and its relative accuracy however small it gets. With ``divergence``, one more state integrates
-    the divergence of the field. ``sizes`` are typical of each variable, where the window is not.
-    """
 
-    def __init__(
-        self, model: M, origin: Sequence[float], *, divergence: bool = False, sizes: Array | None = None
-    ) -> None:
-        axes = invariant_axes(model.field, model.variables)
-        signs = tuple(int(np.sign(x)) if axis else None for x, axis in zip(origin, axes, strict=True))
-        self.model = model
-        self.logs = tuple(map(bool, signs))
-        widths = model.sizes(origin) if sizes is None else sizes
-        # A unit far below the window's size would make exp(u) overflow on the way back up.
-        self.units = [float(np.copysign(max(abs(x), 1e-9 * w), x)) for x, w in zip(origin, widths, strict=True)]
-        self.rates = _rates(model.field, model.variables, signs, divergence)
-        self.tape = record(self.rates, tuple(map(sp.Symbol, model.variables)), self.logs)
-        floors = [1.0 if log else SMALLEST for log in self.logs] + [1.0] * divergence
-        spans = [1.0 if log else width for log, width in zip(self.logs, widths, strict=True)] + [1.0] * divergence
-        self.machine = assemble_machine(self.tape, np.array(floors), np.array(spans))
-        self.machine.constants[:] = self.constants({})
+def tape_constants(tape: Tape, values: Mapping[str, np.float64]) -> Array:
+    """The constants of a tape, in every lane, given the values of their symbols."""
+    constants = workspace(len(tape.constants))
+    with np.errstate(all="ignore"):
+        constants[:] = np.array(evaluate(tape.constants, values, FLOATS), float).reshape(-1, 1)
+    return constants
 
-    def constants(self, changes: Mapping[str, Array], tape: Tape | None = None) -> Array:
-        """The constants of its tape, or of another in this chart: a row for each, and a column for each change."""
-        expressions = (tape or self.tape).constants
-        values = self.model.float_parameters | {
-            unit(sp.Symbol(x)).name: np.float64(c) for x, c in zip(self.model.variables, self.units, strict=True)
-        }
-        rows = np.empty((len(expressions), max(map(len, changes.values()), default=1)))
-        with np.errstate(all="ignore"):
-            for row, value in zip(rows, evaluate(expressions, {**values, **changes}, FLOATS), strict=True):
-                row[:] = value
-        return rows
+
+class Coordinates:
+    """A variable x that is marked in ``logs`` becomes u = log(x/unit), and any other stays as it is."""
+
+    def __init__(self, variables: Sequence[str], logs: tuple[bool, ...], units: list[float]) -> None:
+        self.logs, self.units = logs, units
+        self.unit_values = {unit(sp.Symbol(x)).name: np.float64(c) for x, c in zip(variables, units, strict=True)}
 
     def inward(self, i: int, x: ArrayLike) -> Array:
         """The chart's coordinate i; minus infinity on and beyond an invariant axis."""
@@ -107,14 +102,35 @@ class Chart(Generic[M]):
         """A box of the model's variables, in the chart."""
         return np.sort([self.inward(i, box[i]) for i in range(len(box))])
 
+
+class Chart(Coordinates, Generic[M]):
+    """The integrator for the region that ``origin`` can reach.
+
+    A variable x whose axis is invariant becomes u = log(x/x0), with x0 its value at the origin. It then keeps
+    its sign and its relative accuracy however small it gets. With ``divergence``, one more state integrates
+    the divergence of the field. ``sizes`` are typical of each variable, where the window is not.
+    """
+
+    def __init__(
+        self, model: M, origin: Sequence[float], *, divergence: bool = False, sizes: Array | None = None
+    ) -> None:
+        axes = invariant_axes(model.field, model.variables)
+        signs = tuple(int(np.sign(x)) if axis else None for x, axis in zip(origin, axes, strict=True))
+        widths = model.sizes(origin) if sizes is None else sizes
+        # A unit far below the window's size would make exp(u) overflow on the way back up.
+        units = [float(np.copysign(max(abs(x), 1e-9 * w), x)) for x, w in zip(origin, widths, strict=True)]
+        super().__init__(model.variables, tuple(map(bool, signs)), units)
+        self.model, self.rates = model, chart_rates(model.field, model.variables, signs)
+        if divergence:
+            self.rates = _with_divergence(self.rates, model.variables, self.logs)
+        self.tape = record(self.rates, tuple(map(sp.Symbol, model.variables)), self.logs)
+        floors = [1.0 if log else SMALLEST for log in self.logs]
+        spans = [1.0 if log else width for log, width in zip(self.logs, widths, strict=True)]
+        if divergence:
+            floors, spans = [*floors, 1.0], [*spans, 1.0]
+        values = model.float_parameters | self.unit_values
+        self.machine = assemble_machine(self.tape, values, np.array(floors), np.array(spans))
+
     def follow(self, start: Sequence[float], until: float, box: Array | None = None) -> Iterator[Arc]:
         """The orbit from a point of the chart, arc by arc, until that time or until it leaves the box."""
-        states = len(self.machine.rates)
-        state = np.array([*start, 0.0][:states])
-        clock, status = np.array([0.0, np.copysign(min(abs(until), 1.0), until)]), RUNNING
-        box = np.empty((0, 2)) if box is None else box
-        chunk = min(_CHUNK, 4 * BURST // step_cost(self.machine) + 1)  # so that Ctrl-C is heard, however long the tape
-        while status == RUNNING:
-            polynomials, knots = np.empty((chunk, states, ORDER + 1)), np.full(chunk + 1, clock[0])
-            count, status = march(self.machine, state, clock, float(until), box, polynomials, knots[1:])
-            yield Arc(knots[: count + 1], polynomials[:count], status)
+        return follow(self.machine, np.array([*start, 0.0][: len(self.rates)]), until, box)

@@ -1,69 +1,186 @@
-"""Follow a few orbits, each at its own parameter values, to one section."""
+"""Follow pieces of orbits side by side, each to a section of its own, with their variational equations."""
+
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
+import sympy as sp
 
-from ..model import Array
+from ..model import Array, Field
+from .calculus import Calculus
 from .lanes import LANES, inner, kernel
 from .shoot import AXIS, BURST, HIGH, LEVEL, LOW, SENSE, crossing, polynomial, step_cost
-from .taylor import ACCEPTED, RATIO, STRIDE, H, Machine, advance, attempt
+from .tape import Tape
+from .taylor import ACCEPTED, END, ORDER, RATIO, STRIDE, H, Machine, advance, attempt
+
+# The states: the orbit (u, v), the integral of the divergence, the changes in those three, the parameters,
+# and the changes in the parameters. The polynomials of the first RECORDED are kept.
+DIVERGENCE, CHANGE, RECORDED = 2, 3, 6
+# Columns of a landing: the position on the section, the signed time, and the integral of the divergence.
+POSITION, TIME, INTEGRAL = range(3)
+#: A section's further columns. FIRST_STEP is a signed trial step. A piece of SENSE 0 has landed where it starts.
+FIRST_STEP, SHIFT = SENSE + 1, SENSE + 2
+#: Steps are kept in blocks of this many, which most flights do not fill.
+_BLOCK = 128
+_FLYING, _LANDED, _LOST = range(3)
+
+
+@lru_cache(maxsize=256)
+def tapes(
+    rates: Field, variables: tuple[str, ...], logs: tuple[bool, ...], parameters: tuple[sp.Symbol, ...]
+) -> tuple[Tape, Tape]:
+    """The tape of the two rates and the divergence, and that of every state. Both have the states described above."""
+    count = len(parameters)
+    unnamed = [sp.Symbol(f"state {n}") for n in range(RECORDED + 2 * count)]
+    symbols = (*map(sp.Symbol, variables), *unnamed[2:RECORDED], *parameters, *unnamed[RECORDED + count :])
+    calculus = Calculus(symbols, logs + (False,) * (len(symbols) - 2), steady=range(RECORDED, len(symbols)))
+    f, g = map(calculus.record, rates)
+    orbit = [f, g, calculus.add(calculus.partial(f, 0), calculus.partial(g, 1))]
+    direction = ((0, CHANGE), (1, CHANGE + 1), *((n, n + count) for n in range(RECORDED, RECORDED + count)))
+    changes = [calculus.derivative(rate, direction) for rate in orbit]
+    return calculus.tape(orbit), calculus.tape(orbit + changes + [calculus.zero] * (2 * count))
 
 
 @inner
-def _land(m: Machine, lane: int, axis: int, s: float, time: float, end: Array) -> None:
-    """Record a landing, part of the way through the step."""
+def _land(m: Machine, lane: int, section: Array, shift: float, s: float, time: float, landing: Array) -> None:
+    """Record a landing part of the way through the step, and its change if the section's level moves by ``shift``."""
+    axis = int(section[AXIS])
     position, sliding = polynomial(m.w, 1 - axis, lane, s)
-    spread, divergence = polynomial(m.w, 2, lane, s)
-    end[0], end[1], end[2] = position, time, spread
-    if len(end) > 3:
-        # A displaced orbit lands later by this share of the step, and moves on meanwhile.
-        delay = -polynomial(m.w, 3 + axis, lane, s)[0] / polynomial(m.w, axis, lane, s)[1]
-        end[3] = polynomial(m.w, 4 - axis, lane, s)[0] + sliding * delay
-        end[4] = m.registers[H, lane] * delay
-        if len(end) > 5:
-            end[5] = polynomial(m.w, 5, lane, s)[0] + divergence * delay
+    integral, divergence = polynomial(m.w, DIVERGENCE, lane, s)
+    landing[0, POSITION], landing[0, TIME], landing[0, INTEGRAL] = position, time, integral
+    # A displaced orbit lands later by this share of the step, and moves on meanwhile.
+    delay = (shift - polynomial(m.w, CHANGE + axis, lane, s)[0]) / polynomial(m.w, axis, lane, s)[1]
+    landing[1, POSITION] = polynomial(m.w, CHANGE + 1 - axis, lane, s)[0] + sliding * delay
+    landing[1, TIME] = m.registers[H, lane] * delay
+    landing[1, INTEGRAL] = polynomial(m.w, CHANGE + DIVERGENCE, lane, s)[0] + divergence * delay
+
+
+@inner
+def _arrival(m: Machine, lane: int, section: Array, ratio: float) -> float:
+    """Where in a step of that length the lane meets its section; -1 if it does not."""
+    if section[SENSE] == 0:
+        return 0.0
+    axis = int(section[AXIS])
+    s = crossing(m, lane, axis, section[LEVEL], np.sign(m.registers[H, lane]) * section[SENSE])
+    return s if 0 <= s <= ratio and section[LOW] <= polynomial(m.w, 1 - axis, lane, s)[0] <= section[HIGH] else -1.0
+
+
+@inner
+def _cut(m: Machine, lane: int, s: float, polynomials: Array) -> None:
+    """Keep the lane's polynomials up to s, rescaled to [0, 1], and end its step there."""
+    for i in range(RECORDED):
+        power, end = 1.0, 0.0
+        for k in range(ORDER + 1):
+            polynomials[i, k] = m.w[i * STRIDE + k, lane] * power
+            power *= s
+        for k in range(ORDER, -1, -1):
+            end += polynomials[i, k]
+        m.w[i * STRIDE + END, lane] = end
+
+
+@inner
+def _launch(m: Machine, starts: Array, directions: Array, sections: Array) -> None:
+    """Give each piece a lane for each direction. Spare lanes repeat the last piece."""
+    width, count = directions.shape[1], starts.shape[1] - 2
+    for lane in range(LANES):
+        piece, j = min(lane // width, len(starts) - 1), lane % width
+        for i in range(2):
+            m.w[i * STRIDE, lane], m.w[(CHANGE + i) * STRIDE, lane] = starts[piece, i], directions[piece, j, i]
+        m.w[DIVERGENCE * STRIDE, lane] = m.w[(CHANGE + DIVERGENCE) * STRIDE, lane] = 0.0
+        for i in range(count):
+            m.w[(RECORDED + i) * STRIDE, lane] = starts[piece, 2 + i]
+            m.w[(RECORDED + count + i) * STRIDE, lane] = directions[piece, j, 2 + i]
+        m.registers[H, lane], m.registers[ACCEPTED, lane] = sections[piece, FIRST_STEP], 1.0
 
 
 @kernel
-def _run(m: Machine, limits: Array, section: Array, steps: int, ends: Array, clocks: Array) -> int:
-    """Take so many steps at most, and return the number of orbits that are still flying."""
-    axis, flying = int(section[AXIS]), 0
-    for clock in clocks:
-        flying += not np.isnan(clock)
-    for _ in range(steps):
-        attempt(m)
-        for lane in range(len(clocks)):
-            if np.isnan(clocks[lane]):
-                continue
-            h, landed = m.registers[H, lane], False
-            if m.registers[ACCEPTED, lane]:
-                s = crossing(m, lane, axis, section[LEVEL], np.sign(h) * section[SENSE])
-                landed = s >= 0 and section[LOW] <= polynomial(m.w, 1 - axis, lane, s)[0] <= section[HIGH]
-                if landed:
-                    _land(m, lane, axis, s, clocks[lane] + s * h, ends[lane])
-                clocks[lane] += h * m.registers[RATIO, lane]
-            if landed or abs(clocks[lane]) > abs(limits[lane]) or not advance(m, lane, clocks[lane]):
-                clocks[lane], flying = np.nan, flying - 1
-        if not flying:
-            break
-    return flying
+def _run(
+    m: Machine,
+    starts: Array,
+    directions: Array,
+    sections: Array,
+    fresh: bool,
+    fates: np.ndarray,
+    landings: Array,
+    polynomials: Array,
+    durations: Array,
+    counts: np.ndarray,
+) -> int:
+    """Make as many attempts as the block has room for. Returns the fate of the flight as a whole.
 
-
-def fly(m: Machine, constants: Array, starts: Array, limits: Array, section: Array, max_steps: int) -> Array:
-    """For each of at most ``LANES`` starts: the position, time and integral of the divergence on landing.
-
-    ``constants`` has a column for each start, and ``limits`` the signed time that it may take.
-    States that ``starts`` leaves out begin at zero. A machine with variational equations also gives the
-    derivatives of those three. The row of an orbit that does not land is NaN.
+    The lanes of one piece take the same steps, the shortest that any of them needs. Until a piece lands,
+    its landing holds the time so far.
     """
-    count = len(starts)
-    m.constants[:, :count], m.constants[:, count:] = constants, constants[:, -1:]
-    ends = np.full((count, len(m.rates)), np.nan)
-    lanes = np.minimum(np.arange(LANES), count - 1)
-    states = m.w[: len(m.rates) * STRIDE : STRIDE]
-    states[:], states[: starts.shape[1]] = 0.0, starts[lanes].T
-    m.registers[H], m.registers[ACCEPTED] = limits[lanes] / 200, 1.0
-    clocks, burst = np.zeros(count), BURST // step_cost(m) + 1
-    for done in range(0, max_steps, burst):
-        if not _run(m, limits, section, min(burst, max_steps - done), ends, clocks):
-            break
-    return ends
+    width = directions.shape[1]
+    if fresh:
+        _launch(m, starts, directions, sections)
+    for _ in range(durations.shape[1]):
+        attempt(m)
+        flying = False
+        for piece in range(len(starts)):
+            if fates[piece] != _FLYING:
+                continue
+            first, section, time = piece * width, sections[piece], landings[piece, 0, 0, TIME]
+            ratio, accepted, h = np.inf, 1.0, m.registers[H, first]
+            for lane in range(first, first + width):
+                ratio, accepted = min(ratio, m.registers[RATIO, lane]), min(accepted, m.registers[ACCEPTED, lane])
+            s = _arrival(m, first, section, ratio) if accepted else -1.0
+            length = ratio if s < 0 else s
+            if accepted:
+                time += length * h
+                landings[piece, 0, 0, TIME] = time
+            if accepted and length > 0:
+                for j in range(width):
+                    _cut(m, first + j, length, polynomials[piece, counts[piece], j])
+                durations[piece, counts[piece]] = length * h
+                counts[piece] += 1
+            for j in range(width):
+                lane = first + j
+                m.registers[RATIO, lane], m.registers[ACCEPTED, lane] = ratio, accepted
+                if s >= 0:
+                    _land(m, lane, section, section[SHIFT + j], s, time, landings[piece, j])
+                    fates[piece] = _LANDED
+                elif not advance(m, lane, time):
+                    return _LOST
+            flying |= s < 0
+        if not flying:
+            return _LANDED
+    return _FLYING
+
+
+class Flight(NamedTuple):
+    """What became of each piece.
+
+    ``landings[piece]`` has the columns POSITION, TIME and INTEGRAL, and ``changes[piece, j]`` their derivatives in
+    direction j. ``polynomials[piece][step, j]`` are the recorded states over a step of ``durations[piece][step]``.
+    """
+
+    landings: Array
+    changes: Array
+    polynomials: list[Array]
+    durations: list[Array]
+
+
+def fly(m: Machine, starts: Array, directions: Array, sections: Array, max_steps: int) -> Flight | None:
+    """Follow each row (u, v, parameters) of ``starts`` to its row of ``sections``; None unless all land.
+
+    ``directions[piece]`` are the changes in the start for which derivatives are wanted. The section has a column
+    for each of them from SHIFT on: the change in its level.
+    """
+    count, width = directions.shape[:2]
+    landings, polynomials, durations = np.zeros((count, width, 2, 3)), [], []
+    block = min(_BLOCK, BURST // step_cost(m) + 1)
+    for first in range(0, count, LANES // width):
+        batch = slice(first, first + LANES // width)
+        orders = starts[batch], directions[batch], sections[batch]
+        fates, blocks, fate = np.full(len(orders[0]), _FLYING), [], _FLYING
+        while fate == _FLYING and len(blocks) * block < max_steps:
+            shape = len(fates), block
+            blocks.append((np.empty((*shape, width, RECORDED, ORDER + 1)), np.empty(shape), np.zeros_like(fates)))
+            fate = _run(m, *orders, len(blocks) == 1, fates, landings[batch], *blocks[-1])
+        if fate != _LANDED:
+            return None
+        for n in range(len(fates)):
+            polynomials.append(np.concatenate([kept[n, : counts[n]] for kept, _, counts in blocks]))
+            durations.append(np.concatenate([kept[n, : counts[n]] for _, kept, counts in blocks]))
+    return Flight(landings[:, 0, 0], landings[:, :, 1], polynomials, durations)

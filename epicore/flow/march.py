@@ -1,12 +1,14 @@
 """Follow one orbit, and keep the polynomial of every step."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ..model import Array
-from .lanes import LANES, kernel
+from .lanes import LANES, inner, kernel
 from .taylor import ACCEPTED, ORDER, RATIO, STRIDE, H, Machine, advance, attempt
 
 RUNNING, ARRIVED, LEFT, STUCK = range(4)
@@ -85,19 +87,42 @@ class Arc:
         return times.ravel(), values.transpose(1, 0, 2).reshape(values.shape[1], -1)
 
 
+def stitch(start: Array, arcs: Iterable[Any], per_step: Callable[[int], int]) -> tuple[Array, Array, int]:
+    """The times, the states and the number of steps of an orbit that leaves ``start`` at time 0.
+
+    Each arc is sampled as it comes, with as many points in a step as ``per_step`` asks for, given the steps so far.
+    """
+    times, states, steps = [np.zeros(1)], [start[:, None]], 0
+    for arc in arcs:
+        steps += len(arc.polynomials)
+        t, u = arc.sample(per_step(max(steps, 1)))
+        times.append(t)
+        states.append(u)
+    return np.concatenate(times), np.concatenate(states, axis=1), steps
+
+
+@inner
+def _horner(p: Array, s: float) -> tuple[float, float]:
+    value, slope = p[ORDER], 0.0
+    for k in range(ORDER - 1, -1, -1):
+        slope = slope * s + value
+        value = value * s + p[k]
+    return value, slope
+
+
 @kernel
-def widen(polynomials: Array, extent: Array) -> None:
-    """Widen each row ``(low, high)`` of ``extent`` to hold the range of that state over the steps."""
+def widen(polynomials: Array, extremes: Array) -> None:
+    """Update ``extremes[i]``, the two points of a planar orbit at which state i is least and greatest."""
     for n in range(len(polynomials)):
-        for i in range(len(extent)):
+        for i in range(2):
             p = polynomials[n, i]
             low, high, s = 0.0, 1.0, 1.0
             for halving in range(32):  # the end of the step, then bisection for a turning point
-                value, slope = p[ORDER], 0.0
-                for k in range(ORDER - 1, -1, -1):
-                    slope = slope * s + value
-                    value = value * s + p[k]
-                extent[i, 0], extent[i, 1] = min(extent[i, 0], value), max(extent[i, 1], value)
+                value, slope = _horner(p, s)
+                for side in range(2):
+                    if value > extremes[i, side, i] if side else value < extremes[i, side, i]:
+                        extremes[i, side, i] = value
+                        extremes[i, side, 1 - i] = _horner(polynomials[n, 1 - i], s)[0]
                 if (slope > 0) != (p[1] > 0):
                     high = s
                 elif halving:
@@ -105,3 +130,8 @@ def widen(polynomials: Array, extent: Array) -> None:
                 else:
                     break
                 s = (low + high) / 2
+
+
+def extent_of(extremes: Array) -> Array:
+    """A row (low, high) for each state."""
+    return np.array([extremes[0, :, 0], extremes[1, :, 1]])

@@ -15,7 +15,7 @@ from ..model import Array, Model, System, by_name
 from ..results import Table, Tabular, count_option, numbers_option
 from . import precise
 from .chart import SMALLEST, Chart
-from .march import ARRIVED, RUNNING, Arc
+from .march import ARRIVED, RUNNING, Arc, stitch
 from .taylor import TOLERANCE
 
 _LARGEST = 1e300
@@ -116,29 +116,48 @@ def simulate(
         if (point != given).any():
             raise ModelError(f"the equations are not smooth at the start, {model.state(given)}, as bits requires")
         arcs = precise.follow(chart, exact, end, box, int(bits))
-    pieces = [(np.zeros(1), first[:, None])]
-    chosen = np.tile(first[:, None], 0 if wanted is None else len(wanted))
-    steps, last = 0, first
-    for arc in arcs:
-        steps += len(arc.polynomials)
-        last = arc.at(arc.knots[-1:])[:, 0] if len(arc.polynomials) else last
-        if arc.status not in (RUNNING, ARRIVED) or not _representable(chart, last):
-            _explain(chart, arc.knots[-1], last)
-        if wanted is None:
-            pieces.append(arc.sample(max(8, -(-400 // steps))))
-        else:
+    run = _Run(chart, arcs, first, until, max_steps)
+    if wanted is None:
+        t, u, _ = stitch(first, run, lambda steps: max(8, -(-400 // steps)))
+    else:
+        t, u = wanted, np.tile(first[:, None], len(wanted))
+        for arc in run:
             inside = (abs(wanted) > abs(arc.knots[0])) & (abs(wanted) <= abs(arc.knots[-1]))
-            chosen[:, inside] = arc.at(wanted[inside])
-        if arc.status == RUNNING and steps >= max_steps:
-            raise SolverError(f"only t = {arc.knots[-1]:g} of {until:g} was reached in {steps} steps; raise max_steps")
-    t, u = (wanted, chosen) if wanted is not None else (np.hstack(part) for part in zip(*pieces, strict=True))
-    orbit = trajectory(chart, t, u, steps)
+            u[:, inside] = arc.at(wanted[inside])
+    orbit = trajectory(chart, t, u, run.steps)
     for values, first_value in zip(orbit.values.values(), given, strict=True):
         values[t == 0] = first_value
-    if isinstance(arc, precise.PreciseArc):
-        final = dict(zip(model.variables, precise.final(chart, arc), strict=True))
-        return replace(orbit, tolerance=sp.Float(2) ** -arc.bits, final=final)
+    if isinstance(run.latest, precise.PreciseArc):
+        final = dict(zip(model.variables, precise.final(chart, run.latest), strict=True))
+        return replace(orbit, tolerance=sp.Float(2) ** -run.latest.bits, final=final)
     return orbit
+
+
+@dataclass
+class _Run:
+    """The arcs of a simulation, which raises as soon as it cannot reach the time ``until``."""
+
+    chart: Chart
+    arcs: Iterator[Arc | precise.PreciseArc]
+    state: Array
+    until: float
+    max_steps: int
+    steps: int = 0
+    latest: Arc | precise.PreciseArc | None = None
+
+    def __iter__(self) -> Iterator[Arc | precise.PreciseArc]:
+        for arc in self.arcs:
+            self.latest, time = arc, arc.knots[-1]
+            self.steps += len(arc.polynomials)
+            if len(arc.polynomials):
+                self.state = arc.at(arc.knots[-1:])[:, 0]
+            if arc.status not in (RUNNING, ARRIVED) or not _representable(self.chart, self.state):
+                _explain(self.chart, time, self.state)
+            if arc.status == RUNNING and self.steps >= self.max_steps:
+                raise SolverError(
+                    f"only t = {time:g} of {self.until:g} was reached in {self.steps} steps; raise max_steps"
+                )
+            yield arc
 
 
 def trajectory(chart: Chart, t: Array, u: Array, steps: int) -> Trajectory:

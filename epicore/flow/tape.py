@@ -17,18 +17,20 @@ SCALE = 1  # c*a
 ADD_SCALED = 2  # result + c*a
 ADD_CONSTANT = 3  # result + c
 MULTIPLY = 4  # a*b
-DIVIDE = 5  # a/b
-POWER = 6  # a**c
-EXP = 7  # c*exp(a)
-EXPM1 = 8  # exp(a) - 1
-LOG = 9  # log(a)
-LOG1P = 10  # log(1 + a)
-SIN = 11  # sin(a), and cos(a) in the next series
-SINH = 12  # sinh(a), and cosh(a) in the next series
-TANH = 13  # tanh(a), and its derivative in the next series
-LOGISTIC = 14  # 1/(1 + c*exp(a)), and 1 minus that in the next series
-EXPREL = 15  # derivative number c of exprel(a), and the later ones in the next ORDER - 1 series
-SINC = 16  # the same for sinc(a)
+WEIGHT = 5  # a*b, where the series b is constant in time
+DIVIDE = 6  # a/b
+POWER = 7  # a**c
+EXP = 8  # c*exp(a)
+EXPM1 = 9  # exp(a) - 1
+LOG = 10  # log(a)
+LOG1P = 11  # log(1 + a)
+SIN = 12  # sin(a), and cos(a) in the next series
+SINH = 13  # sinh(a), and cosh(a) in the next series
+TANH = 14  # tanh(a), and its derivative in the next series
+LOGISTIC = 15  # 1/(1 + c*exp(a)), and 1 minus that in the next series
+EXPREL = 16  # derivative number c of exprel(a), and the later ones in the next ORDER - 1 series
+SINC = 17  # the same for sinc(a)
+Instruction = tuple[int, int, int, int]
 
 #: How many series an operation needs, if more than one.
 _SERIES = {SIN: 2, SINH: 2, TANH: 2, LOGISTIC: 3, EXPREL: ORDER, SINC: ORDER}
@@ -51,12 +53,14 @@ class Tape:
     constants: tuple[sp.Expr, ...]
 
 
-class _Recorder:
+class Recorder:
+    """Writes the instructions for expressions, each shared part once. Its methods return the number of a series."""
+
     def __init__(self, variables: tuple[sp.Symbol, ...], logs: tuple[bool, ...], states: int) -> None:
         self.variables = variables
         self.logs = {x: i for i, x in enumerate(variables) if logs[i]}
         self.known: dict[object, int] = {x: i for i, x in enumerate(variables) if not logs[i]}
-        self.code: list[tuple[int, int, int, int]] = []
+        self.code: list[Instruction] = []
         self.constants: dict[sp.Expr, int] = {}
         self.series = states
 
@@ -170,7 +174,7 @@ def record(rates: tuple[sp.Expr, ...], variables: tuple[sp.Symbol, ...], logs: t
     The state of a variable marked in ``logs`` is its logarithm. Rates beyond the last variable are
     integrated along the orbit. Parameters stay symbols, so one tape serves all their values.
     """
-    recorder = _Recorder(variables, logs, len(rates))
+    recorder = Recorder(variables, logs, len(rates))
     results = [recorder.record(rate) for rate in rates]
     code = np.array(recorder.code, np.int64).reshape(-1, 4)
     return Tape(code, np.array(results, np.int64), recorder.series, tuple(recorder.constants))

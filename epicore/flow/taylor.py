@@ -87,7 +87,7 @@ def _entire(w: np.ndarray, r: int, lane: int, u: float, first: int, count: int, 
 
 
 @inner
-def _values(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int) -> None:
+def values(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int) -> None:
     """Evaluate the tape at the state in row k of its series."""
     for i in range(len(code)):
         operation, r, a, b = code[i, 0], code[i, 1] * STRIDE + k, code[i, 2] * STRIDE + k, code[i, 3]
@@ -99,7 +99,7 @@ def _values(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int) -> N
             store(w, r, fma(load(w, a), load(constants, b), load(w, r)))
         elif operation == op.ADD_CONSTANT:
             store(w, r, load(w, r) + load(constants, b))
-        elif operation == op.MULTIPLY:
+        elif operation == op.MULTIPLY or operation == op.WEIGHT:  # noqa: SIM109
             store(w, r, load(w, a) * load(w, b * STRIDE + k))
         elif operation == op.DIVIDE:
             store(w, r, load(w, a) / load(w, b * STRIDE + k))
@@ -133,7 +133,7 @@ def _chain(w: np.ndarray, a: int, b: int, last: int, k: int) -> float:
 
 
 @inner
-def _coefficients(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int) -> None:
+def coefficients(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int) -> None:
     """Coefficient k >= 1 of every series, from the lower ones and those of the state."""
     for i in range(len(code)):
         operation, r, a, b = code[i, 0], code[i, 1] * STRIDE, code[i, 2] * STRIDE, code[i, 3]
@@ -143,6 +143,8 @@ def _coefficients(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int
             value = fma(load(w, a + k), load(constants, b), load(w, r + k))
         elif operation == op.MULTIPLY:
             value = _convolve(w, a, b * STRIDE, 0, k)
+        elif operation == op.WEIGHT:
+            value = load(w, a + k) * load(w, b * STRIDE)
         elif operation == op.DIVIDE:
             value = (load(w, a + k) - _convolve(w, b * STRIDE, r, 1, k)) / load(w, b * STRIDE)
         elif operation == op.EXP:
@@ -205,10 +207,10 @@ def _restrain(code: np.ndarray, w: np.ndarray, registers: np.ndarray) -> None:
 def attempt(m: Machine) -> None:
     """Expand every lane about its state, choose a step, and say whether it is accepted."""
     w, registers, states = m.w, m.registers, len(m.rates)
-    _values(m.code, m.constants, w, 0)
+    values(m.code, m.constants, w, 0)
     for k in range(ORDER):
         if k:
-            _coefficients(m.code, m.constants, w, k)
+            coefficients(m.code, m.constants, w, k)
         factor = load(registers, H) * (1 / (k + 1))
         for i in range(states):
             store(w, i * STRIDE + k + 1, load(w, m.rates[i] * STRIDE + k) * factor)
@@ -237,7 +239,7 @@ def attempt(m: Machine) -> None:
         store(registers, SLOPE + i, slope)
 
     # The series cannot see a term of high order or a branch point, so check the equation at the end too.
-    _values(m.code, m.constants, w, END)
+    values(m.code, m.constants, w, END)
     defect = splat(0.0)
     for i in range(states):
         miss = load(w, m.rates[i] * STRIDE + END) * load(registers, H) - load(registers, SLOPE + i)

@@ -32,9 +32,11 @@ CONDITIONS = {
 class SpecialPoint(Tabular):
     """A bifurcation: its ``kind``, the ``parameters`` that were solved for, the ``state``, and the ``model`` there.
 
-    The state of a homoclinic loop is its saddle, and that of a fold of cycles is a point on the cycle.
+    The state of a homoclinic loop is its saddle, and that of a heteroclinic cycle is one of its saddles.
+    That of a fold of cycles or a canard explosion is a point on the cycle.
     A Hopf point has ``l1``, normalised as in ``Hopf``. A Hopf point and a fold of cycles have a ``period``.
     A transcritical point is a ``pitchfork`` if the crossing branch turns back exactly there.
+    A fold is ``on_cycle`` if a branch of cycles ends on it, with a period that grows without bound.
     """
 
     kind: str
@@ -44,6 +46,7 @@ class SpecialPoint(Tabular):
     l1: float | None = None
     period: float | None = None
     pitchfork: bool = False
+    on_cycle: bool = False
 
     def table(self) -> Table:
         values = [f"{value:.10g}" for value in (*self.parameters.values(), *self.state.values())]

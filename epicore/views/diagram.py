@@ -20,6 +20,7 @@ CURVES: dict[str, dict[str, Any]] = {
     "neutral saddle": {"color": "#777777", "linestyle": ":", "linewidth": 1.1},
     "fold of cycles": {"color": style.GREEN, "linestyle": (0, (5, 1, 1, 1, 1, 1)), "linewidth": 1.8},
     "homoclinic": {"color": style.PURPLE, "linestyle": (0, (1, 0.6)), "linewidth": 2.2},
+    "heteroclinic": {"color": style.PURPLE, "linestyle": (0, (3, 0.8, 1, 0.8)), "linewidth": 2.2},
 }
 POINTS = {
     "fold": ("s", "full"),
@@ -28,6 +29,9 @@ POINTS = {
     "hopf": ("o", "none"),
     "fold of cycles": ("v", "none"),
     "homoclinic": ("X", "none"),
+    "heteroclinic": ("P", "none"),
+    "canard": ("*", "none"),
+    "fold on the cycle": ("p", "full"),
     "bogdanov-takens": ("^", "full"),
     "bautin": ("o", "full"),
     "cusp": ("s", "none"),
@@ -69,10 +73,10 @@ def draw(ax: "Axes", curves: Sequence[Curve], points: Sequence[SpecialPoint], ac
     for point in points:
         values = {**point.parameters, **point.state}
         levels = [values[up]]
-        for curve in curves if point.kind == "fold of cycles" else ():
+        for curve in curves if point.kind in ("fold of cycles", "canard") else ():
             (at,) = np.nonzero(curve[across] == values[across])
             levels = [height[at[0]] for height in _heights(curve, up)] if curve.kind == "cycle" and at.size else levels
-        kind = "pitchfork" if point.pitchfork else point.kind
+        kind = "pitchfork" if point.pitchfork else "fold on the cycle" if point.on_cycle else point.kind
         ax.plot([values[across]] * len(levels), levels, label=_NAMES.get(kind, kind), **style.marker(*POINTS[kind]))
     ax.set(xlabel=style.symbol(across), ylabel=style.symbol(up))
 

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from systems import BAUTIN, plane, radial, reversed_time, transformed, x, y
 
 import epicore as ec
-from epicore.diagrams.bautin import small_cycles
+from epicore.diagrams.bautin import grown, small_cycles
 from epicore.diagrams.family import Family
 from epicore.diagrams.orbits import Orbits
 
@@ -72,10 +72,11 @@ def test_the_last_digits_of_the_start_do_not_matter():
     tips = []
     for _ in range(8):
         place = family.place(point) * (1 + 1e-13 * rng.uniform(-1, 1, 4))
-        nodes, _ = small_cycles(Orbits(family, family.chart([1, 1])), place)
-        ring = nodes[-1].ring()
-        assert ring.tangent[1:] @ nodes[-1].tangent[1:] > 0 and abs(ring.spread) < 1e-10
-        tips.append([*ring.parameters, ring.tangent[1] / ring.tangent[2]])
+        tip = small_cycles(Orbits(family, place), place).last
+        cycle = grown(tip)
+        heading = (cycle.tangent * cycle.system.units)[-2:] / family.sides[2:]
+        assert heading @ tip.tangent[1:] > 0 and abs(cycle.row.log_multiplier) < 1e-10
+        tips.append([*cycle.row.parameters, heading[0] / heading[1]])
     assert tips == [approx(tips[0], rel=1e-8)] * 8
 
 
@@ -108,7 +109,7 @@ def test_the_derivatives_of_a_return_map_against_scipy():
     """Hu's model has a logarithmic variable and a plain one, and the exponent p is varied too."""
     model, names = ec.models.hu2011, ("A", "p")
     family = Family(model, {"A": (0.09, 0.1), "p": (2, 4)})
-    orbits = Orbits(family, family.chart([1, 1]))
+    orbits = Orbits(family, [1, 1])
     focus = np.array(list(ec.equilibria(model)[-1].state.values()))
     z = np.array([*orbits.inward(focus * [1.05, 1]), *(float(model.parameters[name]) for name in names)])
 
@@ -129,6 +130,8 @@ def test_the_derivatives_of_a_return_map_against_scipy():
         return np.array([u, orbit.t[-1], orbit.y[2, -1] - (u - z[0])])  # areas are measured in the logarithm
 
     directions = np.diag([1, 1, 1e-2, 1e-1])[[0, 2, 3]]
-    end, slopes = orbits.tangent.fly(z[2:], z[:2], directions, 1e3, np.array([1, z[1], -np.inf, np.inf, 1]), 10_000)
+    section = [1, z[1], -np.inf, np.inf, 1, 1, 0, 0, 0]
+    flight = orbits.fly(z[None], directions[None], np.array([section]), np.ones(2), 10_000)
+    end, slopes = flight.landings[0], flight.changes[0].T
     differences = np.array([(landing(z + 1e-5 * d) - landing(z - 1e-5 * d)) / 2e-5 for d in directions]).T
     assert end == approx(landing(z), rel=1e-8) and slopes == approx(differences, rel=1e-4)

@@ -1,0 +1,35 @@
+"""What a diagram holds."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ..local.locate import SpecialPoint
+from ..results import Region
+from .curve import Curve, Row
+from .loops import Sketch
+from .orbits import Outline
+
+
+class Seed(NamedTuple):
+    """A fold of cycles or a loop in one parameter, from which its curve in two can start.
+
+    The ``orbit`` is None for a fold that lies within rounding of a loop.
+    """
+
+    point: SpecialPoint
+    row: Row
+    orbit: Outline | Sketch | None
+
+
+@dataclass
+class Contents:
+    curves: list[Curve] = field(default_factory=list)
+    points: list[SpecialPoint] = field(default_factory=list)
+    unsettled: list[Region] = field(default_factory=list)
+    seeds: list[Seed] = field(default_factory=list)
+
+    def extend(self, other: "Contents") -> None:
+        self.curves += other.curves
+        self.points += other.points
+        self.unsettled += other.unsettled
+        self.seeds += other.seeds

@@ -1,0 +1,131 @@
+"""Turn outlines into a system of multiple shooting."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ..model import Array
+from .layout import RADIUS, Layout, Section, metric_of
+from .orbits import PER_STEP, Orbits, Outline, cross
+from .saddles import Saddle
+from .shooting import Leg, Scheme, Separatrix, Shooting
+
+#: A start moves with a saddle that is within this distance, and a whole cycle with a focus within that. The field
+#: must be so nearly linear in between that its determinant changes by less than the factor.
+_BESIDE_SADDLE, _ROUND_FOCUS, _NEARLY_LINEAR = 0.1 * RADIUS, 2 * RADIUS, 1.25
+#: A start beside a saddle has at most this share of its distance as its unit, so that no step crosses a separatrix.
+_APPROACH = 0.5
+
+
+class Cutter:
+    """Collects the starts, legs and anchors of a scheme, and the tangent of the curve in the new unknowns.
+
+    The tangent comes from how the orbit itself moves, so the walk keeps its direction wherever the cuts fall.
+    """
+
+    def __init__(self, orbits: Orbits, outlines: Sequence[Outline], parameters: Array, rates: Array) -> None:
+        self.orbits, self.parameters, self.rates = orbits, parameters, rates
+        self.metric = metric_of(outlines)
+        points = np.concatenate([outline.points for outline in outlines], axis=1)
+        self.size, self.steps = points.max(axis=1) - points.min(axis=1), points.shape[1] // PER_STEP
+        self.starts: list[Section] = []
+        self.legs: list[Leg] = []
+        self.axes: list[Array] = []
+        self.anchors: list[Array] = []
+        self.anchor_units: list[Array] = []
+        self.anchor_rates: list[Array] = []
+        self.start_rates: list[float] = []
+        self.carried_by: int | None = None
+
+    @property
+    def carrier(self) -> Array | None:
+        return None if self.carried_by is None else self.orbits.outward(self.anchors[self.carried_by])
+
+    def carry(self, anchor: int) -> None:
+        """Let every section that is added from now on move with this anchor."""
+        self.carried_by = anchor
+
+    def add_anchor(self, point: Array, axes: Array, units: Array, rates: Array) -> int:
+        self.anchors.append(point)
+        self.axes.append(axes)
+        self.anchor_units.append(units)
+        self.anchor_rates.append(rates)
+        return len(self.anchors) - 1
+
+    def add_start(self, layout: Layout, n: int, *, may_carry: bool = False) -> int:
+        section = layout.start(n)
+        anchor = self._anchor_for(section, may_carry)
+        flux = layout.outline.flux[n]
+        if anchor is not None:
+            section = self.anchored(section, anchor)
+            flux -= cross(section.velocity, self.anchor_rates[anchor])
+        along = np.eye(2)[1 - section.axis]
+        if anchor not in (None, self.carried_by):
+            nearest = abs(cross(section.velocity, section.point) / cross(section.velocity, along))
+            section = section._replace(width=min(section.width, _APPROACH * float(nearest)))
+        self.starts.append(section)
+        self.start_rates.append(float(flux / cross(section.velocity, along)))
+        return len(self.starts) - 1
+
+    def _anchor_for(self, section: Section, may_carry: bool) -> int | None:
+        """The equilibrium in whose linear neighbourhood the start lies, or else the one that carries the orbit."""
+        z = np.concatenate([section.point, self.parameters])
+        (f, a, b), (g, c, d) = self.orbits.field(z[None])[0, :2, :3].tolist()
+        determinant = a * d - b * c
+        if determinant == 0 or not math.isfinite(determinant) or (determinant > 0 and not may_carry):
+            return self.carried_by
+        distance = math.hypot(*(self.metric @ [d * f - b * g, a * g - c * f])) / abs(determinant)
+        if not distance < (_ROUND_FOCUS if determinant > 0 else _BESIDE_SADDLE):
+            return self.carried_by
+        found = self.orbits.equilibrium(z, self.size, reach=_ROUND_FOCUS)
+        if found is None:
+            return self.carried_by
+        point, slopes = found
+        if not 1 / _NEARLY_LINEAR < cross(slopes[:, 0], slopes[:, 1]) / determinant < _NEARLY_LINEAR:
+            return self.carried_by
+        # It follows from the parameters, so it gets units in which it adds little to the length of a step.
+        units = np.maximum(np.where(self.orbits.logs, 1.0, self.orbits.family.sides[:2]), self.size)
+        anchor = self.add_anchor(
+            point, np.zeros(2, bool), units, -np.linalg.solve(slopes[:, :2], slopes[:, 2:] @ self.rates)
+        )
+        if determinant > 0:
+            self.carry(anchor)
+        return anchor
+
+    def anchored(self, section: Section, anchor: int | None) -> Section:
+        return (
+            section if anchor is None else section._replace(point=section.point - self.anchors[anchor], anchor=anchor)
+        )
+
+    def add_cycle(self, outline: Outline) -> float:
+        """Cut a closed outline, and return by how much its errors shrink from the first start, as a logarithm."""
+        peak, contraction = Layout(outline, self.metric).peak()
+        layout = Layout(outline.between(peak, peak), self.metric)
+        start = self.add_start(layout, 0, may_carry=True)
+        self.add_legs(layout, start, start, closed=True)
+        return contraction
+
+    def add_legs(self, layout: Layout, first: int | Separatrix, last: int | Separatrix, *, closed: bool) -> None:
+        """Cut an outline between two starts or separatrices, which are the same start if it is ``closed``."""
+        final = len(layout.speeds) - 1
+        cuts = [0, *layout.cuts(0, final, may_meet_at_ends=closed), final]
+        ends = [first, *(self.add_start(layout, n) for n in cuts[2:-1:2]), last]
+        for (one, other), (begin, end), n in zip(pairwise(ends), pairwise(cuts[::2]), cuts[1::2], strict=True):
+            meeting = layout.meeting(begin, n, end)
+            if n in (begin, end):  # single shooting, back to the start's own section
+                start = self.starts[0]
+                meeting = start._replace(span=meeting.span, width=meeting.width)
+                self.legs.append(Leg(0, meeting, 0, idle=int(n == end)))
+            else:
+                self.legs.append(Leg(one, self.anchored(meeting, self.carried_by), other))
+
+    def shooting(self, scales: Array, *, fold: bool, saddles: Sequence[Saddle] = ()) -> tuple[Shooting, Array]:
+        """The system, and the change in its unknowns along the curve."""
+        scheme = Scheme(self.starts, self.legs, self.axes, self.size, self.steps, saddles)
+        units = np.concatenate([[start.width for start in self.starts], *self.anchor_units, scales])
+        rates = np.concatenate([self.start_rates, *self.anchor_rates, self.rates])
+        return Shooting(
+            self.orbits, scheme, np.concatenate([*self.anchors, self.parameters]), units, fold
+        ), rates / units

@@ -1,0 +1,132 @@
+"""Where to cut an orbit for multiple shooting.
+
+A displacement across a planar orbit grows like exp(G), where G is the integral of the divergence less the logarithm
+of the speed. Pieces start at the peaks of G, run downhill in both directions of time, and meet in its valleys. Errors
+then shrink along every piece, however much the orbit repels, as on a canard or beside a saddle.
+
+Lengths are measured in a metric in which the orbit is round, so that neither units nor a thin shape matter.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model import Array
+from .orbits import Outline
+
+#: A piece along which errors would grow by more than this is cut again.
+_MOST_GROWTH = math.log(50)
+#: A section may lie this far below a peak of G, or above a valley, if the orbit is easier to cross there.
+_PEAK_SLACK, _VALLEY_SLACK = 1.0, 2.0
+#: In the metric, a round orbit has this radius. Two pieces of at least that length are as good as any.
+RADIUS = math.sqrt(2)
+#: One piece is as good as two that meet this far from their start, which take less time side by side.
+_SINGLE = 0.3 * RADIUS
+#: A straight orbit is given this share of its squared length as its squared thickness.
+_THINNEST = 1e-14
+
+
+class Section(NamedTuple):
+    """The line through ``point`` on which coordinate ``axis`` is constant. The orbit crosses it at that ``velocity``.
+
+    ``width`` is the unit of length along it, and ``duration`` that of a step of the integrator there. An orbit that
+    lands must do so within ``span`` of the point. With an ``anchor``, the point is measured from that equilibrium.
+    """
+
+    point: Array
+    axis: int
+    velocity: Array
+    width: float
+    duration: float
+    span: tuple[float, float] = (-math.inf, math.inf)
+    anchor: int | None = None
+
+
+def metric_of(outlines: Sequence[Outline]) -> Array:
+    """The matrix that gives the points of the outlines a unit covariance, when they are weighed by arc length."""
+    points = np.concatenate([outline.points for outline in outlines], axis=1)
+    size = points.max(axis=1) - points.min(axis=1)
+    size = np.where(size > 0, size, size.max())
+    points = points / size[:, None]
+    weights = np.hypot(*(points[:, 1:] - points[:, :-1]))
+    weights /= weights.sum()
+    points = points[:, 1:] - (points[:, 1:] @ weights)[:, None]
+    (a, b), (_, d) = ((points * weights) @ points.T).tolist()
+    a += _THINNEST
+    thickness = math.sqrt(max(d - b * b / a, _THINNEST))
+    return np.array([[1 / math.sqrt(a), 0], [-b / a / thickness, 1 / thickness]]) / size
+
+
+class Layout:
+    """The places at which an outline can be cut, as indices of its points."""
+
+    def __init__(self, outline: Outline, metric: Array) -> None:
+        self.outline, self._metric = outline, metric
+        self.speeds = np.hypot(*(metric @ outline.velocities)) + np.finfo(float).tiny
+        self._growth = outline.integral - np.log(self.speeds)
+        # A section serves for about as far as the orbit goes in a step, times the sine of the angle between them.
+        self._room = np.minimum(self.speeds * outline.durations, RADIUS)
+        self._units = 1 / np.hypot(*metric)
+        self._sines = abs(outline.velocities) / self.speeds * (metric[0, 0] * metric[1, 1] * self._units[::-1, None])
+        self._quality = self._room * self._sines.max(axis=0)
+
+    def peak(self) -> tuple[int, float]:
+        """Where a closed outline starts best, and by how much G falls from there in both directions of time."""
+        lap, turn = self._growth[:-1], self._growth[-1] - self._growth[0]
+        if turn > 0:  # the cycle attracts in reversed time
+            lap = lap[::-1]
+        laps = np.concatenate([lap, lap - abs(turn)])
+        rise = _rise(laps)[len(lap) :]
+        rise = rise[::-1] if turn > 0 else rise
+        top = float(rise.max())
+        return int(np.where(rise >= top - _PEAK_SLACK, self._quality[:-1], 0).argmax()), top
+
+    def cuts(self, first: int, last: int, *, may_meet_at_ends: bool) -> list[int]:
+        """From the start at ``first`` to that at ``last``: where the pieces meet, start again, meet, and so on."""
+        growth = self._growth[first : last + 1]
+        forwards, backwards = _rise(growth), _rise(growth[::-1])
+        worst = np.maximum(np.maximum.accumulate(forwards), np.maximum.accumulate(backwards)[::-1])
+        least = float(worst.min())
+        if least > _MOST_GROWTH:
+            valley = int(growth.argmin())
+            rise = np.concatenate([forwards[:valley], backwards[::-1][valley:]])
+            quality = np.where(rise >= rise.max() - _PEAK_SLACK, self._quality[first : last + 1], 0)
+            peak = first + int(quality.argmax())
+            before = self.cuts(first, peak, may_meet_at_ends=False)
+            return [*before, peak, *self.cuts(peak, last, may_meet_at_ends=False)]
+        chords = np.hypot(*(self._metric @ np.diff(self.outline.points[:, first : last + 1])))
+        lengths = np.concatenate([[0.0], np.cumsum(chords)])
+        apart = np.minimum(np.minimum(lengths, lengths[-1] - lengths), 2 * RADIUS)
+        if may_meet_at_ends:
+            apart[[0, -1]] = _SINGLE
+        else:
+            worst[[0, -1]] = np.inf
+        score = np.where(worst <= worst.min() + _VALLEY_SLACK, apart * self._quality[first : last + 1], -1)
+        return [first + int(score.argmax())]
+
+    def start(self, n: int) -> Section:
+        """A section from which pieces leave."""
+        outline, axis = self.outline, int(self._sines[:, n].argmax())
+        width = float(self._room[n] / RADIUS * self._units[1 - axis])
+        return Section(outline.points[:, n], axis, outline.velocities[:, n], width, float(outline.durations[n]))
+
+    def meeting(self, first: int, n: int, last: int) -> Section:
+        """A section on which pieces land. It reaches halfway to wherever else they cross its line the same way."""
+        section, points = self.start(n), self.outline.points[:, first : last + 1]
+        axis, along = section.axis, 1 - section.axis
+        side = (points[axis] - section.point[axis]) * math.copysign(1, section.velocity[axis])
+        low, high = section.span
+        for k in np.flatnonzero((side[:-1] < 0) & (side[1:] >= 0)).tolist():
+            share = side[k] / (side[k] - side[k + 1])
+            other = points[along, k] + share * (points[along, k + 1] - points[along, k]) - section.point[along]
+            is_itself = k + 1 == n - first or (n == first and k + 3 >= len(side))
+            if not is_itself:
+                low, high = (low, min(high, other / 2)) if other > 0 else (max(low, other / 2), high)
+        return section._replace(width=float(self._units[along]), span=(low, high))
+
+
+def _rise(growth: Array) -> Array:
+    """How far each value is above the least one before it."""
+    return growth - np.minimum.accumulate(growth)
