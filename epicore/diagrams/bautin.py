@@ -15,7 +15,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Chebyshev, Polynomial
+from numpy.polynomial import Chebyshev
+from numpy.polynomial.chebyshev import chebvander
+from numpy.polynomial.polynomial import polyder, polyval
 
 from ..flow.flight import POSITION, SHIFT, TIME
 from ..flow.march import extent_of
@@ -28,7 +30,7 @@ from .newton import Linear, Solution, null_direction
 from .orbits import Orbits, cross
 from .periodic import Cycle
 from .shooter import bending
-from .tracer import Bridge, beside
+from .tracer import Bridge, among
 from .walk import RANGE, Node, Stop, Walk
 
 EPSILON = float(np.finfo(float).eps)
@@ -52,20 +54,27 @@ MAX_STEPS = 2000
 class HalfTurns(NamedTuple):
     """M, measured from the ``focus``, and the ``time`` of half a turn, as functions of a; ``error`` is that of M.
 
-    ``changes`` are the derivatives of M by the parameters.
+    ``changes`` has the coefficients of the derivative of M by each parameter.
     """
 
     focus: Array
     midpoint: Chebyshev
-    changes: list[Chebyshev]
+    changes: Array
     time: Chebyshev
     error: float
 
 
-def _closure(midpoint: Chebyshev, amplitude: float) -> Polynomial:
-    """F, with ρ in units of the square of that amplitude."""
-    powers = midpoint.convert(kind=Polynomial, domain=[-amplitude, amplitude])
-    return Polynomial(np.append(powers.coef, 0.0)[1::2] / amplitude)
+def _conditions(fit: HalfTurns, amplitude: float, rho: float) -> Array:
+    """F and dF/dρ, with ρ in units of the square of that amplitude: each as its value and its gradient."""
+    # The Chebyshev polynomials of the fit, as polynomials in a/amplitude.
+    offset, slope = fit.midpoint.mapparms()
+    basis = np.zeros((DEGREE + 1, DEGREE + 1))
+    basis[0, 0], basis[1, :2] = 1, (offset, slope * amplitude)
+    for n in range(2, DEGREE + 1):
+        basis[n] = 2 * np.convolve(basis[n - 1], basis[1, :2])[:-1] - basis[n - 2]
+    series = (np.vstack([fit.midpoint.coef, fit.changes]) @ basis)[:, 1::2].T / amplitude
+    value, first, second = (polyval(rho, polyder(series, order)) for order in range(3))
+    return np.array([[value[0], first[0], *value[1:]], [first[0], second[0], *first[1:]]])
 
 
 def half_turns(orbits: Orbits, near: Array, radius: float) -> HalfTurns | None:
@@ -93,14 +102,16 @@ def half_turns(orbits: Orbits, near: Array, radius: float) -> HalfTurns | None:
         return None
     first, last = starts[:, 0], flight.landings[:, POSITION]
     a, midpoints = (first - last) / 2, (first + last) / 2 - focus[0]
-    midpoint, (_, rank, *_) = Chebyshev.fit(a, midpoints, DEGREE, full=True)
+    domain = a.min(), a.max()
+    vander = chebvander((2 * a - sum(domain)) / (domain[1] - domain[0]), DEGREE)
+    coefficients, _, rank, _ = np.linalg.lstsq(vander, np.column_stack([midpoints, flight.landings[:, TIME]]))
     if rank <= DEGREE:
         return None
+    midpoint, time = (Chebyshev(column, domain) for column in coefficients.T)
     # A landing that moves by 2 takes M up by 1 and a down by 1.
     moves = (flight.changes[:, :, POSITION] - drift[:, 0]) / 2 * (1 + midpoint.deriv()(a))[:, None]
-    changes = [Chebyshev.fit(a, move, DEGREE) for move in moves.T]
-    error = float(abs(midpoint(a) - midpoints).max()) + EPSILON * (abs(focus[0]) + radius)
-    return HalfTurns(focus, midpoint, changes, Chebyshev.fit(a, flight.landings[:, TIME], DEGREE), error)
+    error = float(abs(vander @ midpoint.coef - midpoints).max()) + EPSILON * (abs(focus[0]) + radius)
+    return HalfTurns(focus, midpoint, np.linalg.lstsq(vander, moves)[0].T, time, error)
 
 
 class Neighbourhood(NamedTuple):
@@ -158,9 +169,7 @@ class SmallCycle(Node):
         fit, rho = self._fit(w), self.rho + w[0]
         if fit is None:
             return None
-        closure, *changes = (_closure(series, self.scales.amplitude) for series in (fit.midpoint, *fit.changes))
-        columns = [closure, closure.deriv(), *changes]
-        table = np.array([[column.deriv(order)(rho) for column in columns] for order in range(2)])
+        table = _conditions(fit, self.scales.amplitude, rho)
         return Linear(table[:, 0], table[:, 1:])
 
     def moved(self, solution: Solution, tangent: Array) -> "SmallCycle | None":
@@ -242,7 +251,7 @@ def bautin_bridges(family: Family, places: Sequence[Array]) -> tuple[list[Bridge
             rows = [*rows[:-1], stretches.pop(other)[0]]
         elif walk.stop.reason == GROWN or not walk.stop.finished:
             # The stretches from two points may overlap, and then make up the whole curve.
-            meetings = [(m, chord) for m, others in stretches.items() for chord in beside(family, others, rows[-1])]
+            meetings = [(m, chord) for m, others in stretches.items() for chord in among(family, others, rows[-1])]
             if meetings:
                 other, chord = meetings[0]
                 rows, end = rows + stretches.pop(other)[chord::-1], Stop(SHRUNK)

@@ -30,6 +30,8 @@ _SIZES = 0.03 * 0.25 ** np.arange(16)
 _PERIOD_SLACK, _MULTIPLIER_SLACK = 0.02, 0.05
 #: The most by which it departs from a power law, and a first loop's saddle and focus from being mirror images.
 _NORMAL_FORM_SLACK = 0.15
+#: The largest ratio of the eigenvalues at a first loop's saddle. It tends to 1 as the loop shrinks.
+_LOPSIDED = 2.0
 #: To first order, the divergence vanishes this share of the way from a small loop's saddle to its focus.
 _ZERO_DIVERGENCE = 6 / 7
 #: A small loop and its focus take about this many steps, and their equations are solved to this tolerance or noise.
@@ -129,7 +131,7 @@ def _small_loop(orbits: Orbits, z: Array, null: Array, units: Array) -> Shooting
     if saddle is None or saddle.hyperbolicity <= 0:
         return None
     low, high = saddle.values
-    if max(abs(determinant / (low * high) + 1), abs(low / high + 1)) > _NORMAL_FORM_SLACK:
+    if abs(determinant / (low * high) + 1) > _NORMAL_FORM_SLACK or max(-low / high, -high / low) > _LOPSIDED:
         return None
     # The focus lies between the two branches, and the loop crosses a line through it on its way out.
     branches = saddle.vectors * np.linalg.solve(saddle.vectors.T, orbits.outward(focus[:2]) - saddle.state)[:, None]

@@ -12,7 +12,7 @@ from ..results import Region
 from .births import first_cycle
 from .contents import Contents, Seed
 from .curve import Row, assemble, at_rest
-from .ends import LINGERS, folds_on, is_close, loop_beside
+from .ends import LINGERS, folds_on, is_close, loop_beside, only_slows
 from .family import Family
 from .loops import Loop, Sketch
 from .marks import Marked
@@ -74,8 +74,8 @@ class Branches:
 
     def _ending(self, walk: Walk[Cycle], stuck: bool) -> tuple[list[Row], Stop] | None:
         cycle = walk.last
-        slowing = stuck or cycle.row.period > walk.steps[-1].start.row.period
-        orbit = cycle.system.retraced() if slowing and cycle.dwell < LINGERS else None
+        may_end = cycle.dwell < LINGERS and (stuck or only_slows(walk.steps[-1]))
+        orbit = cycle.system.retraced() if may_end else None
         if orbit is None:
             return None
         (outline,) = orbit.outlines

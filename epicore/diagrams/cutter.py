@@ -1,21 +1,25 @@
 """Turn outlines into a system of multiple shooting."""
 
 import math
+from bisect import bisect
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from ..flow.lanes import LANES
 from ..model import Array
 from .layout import RADIUS, Layout, Section, metric_of
 from .orbits import PER_STEP, Orbits, Outline, cross
 from .saddles import Saddle
-from .shooting import Leg, Scheme, Separatrix, Shooting
+from .shooting import BACKWARDS, FORWARDS, LONGEST_MOVE, Leg, Scheme, Separatrix, Shooting
 
 #: A start moves with a saddle that is within this distance, and a whole cycle with a focus within that. The field
 #: must be so nearly linear in between that its determinant changes by less than the factor.
 _BESIDE_SADDLE, _ROUND_FOCUS, _NEARLY_LINEAR = 0.1 * RADIUS, 2 * RADIUS, 1.25
-#: A start beside a saddle has at most this share of its distance as its unit, so that no step crosses a separatrix.
+#: A relay only follows the rest of the orbit, so its unit is this many sizes, and it adds little to a step.
+_RELAY_UNIT = 4.0
+#: A start beside a saddle may move by this share of its distance in a step, so that it crosses no separatrix.
 _APPROACH = 0.5
 
 
@@ -27,7 +31,7 @@ class Cutter:
 
     def __init__(self, orbits: Orbits, outlines: Sequence[Outline], parameters: Array, rates: Array) -> None:
         self.orbits, self.parameters, self.rates = orbits, parameters, rates
-        self.metric = metric_of(outlines)
+        self.metric, self._connections = metric_of(outlines), len(outlines)
         points = np.concatenate([outline.points for outline in outlines], axis=1)
         self.size, self.steps = points.max(axis=1) - points.min(axis=1), points.shape[1] // PER_STEP
         self.starts: list[Section] = []
@@ -57,16 +61,20 @@ class Cutter:
     def add_start(self, layout: Layout, n: int, *, may_carry: bool = False) -> int:
         section = layout.start(n)
         anchor = self._anchor_for(section, may_carry)
-        flux = layout.outline.flux[n]
+        if anchor is not None and anchor != self.carried_by:
+            offset = section.point - self.anchors[anchor]
+            nearest = abs(cross(section.velocity, offset) / section.velocity[section.axis])
+            section = section._replace(width=min(section.width, _APPROACH / LONGEST_MOVE * float(nearest)))
+        return self._add_section(layout, n, section, anchor)
+
+    def _add_section(self, layout: Layout, n: int, section: Section, anchor: int | None) -> int:
+        change = layout.outline.changes[:, n]
         if anchor is not None:
-            section = self.anchored(section, anchor)
-            flux -= cross(section.velocity, self.anchor_rates[anchor])
-        along = np.eye(2)[1 - section.axis]
-        if anchor not in (None, self.carried_by):
-            nearest = abs(cross(section.velocity, section.point) / cross(section.velocity, along))
-            section = section._replace(width=min(section.width, _APPROACH * float(nearest)))
-        self.starts.append(section)
-        self.start_rates.append(float(flux / cross(section.velocity, along)))
+            change = change - self.anchor_rates[anchor]
+        # Slide the change along the orbit, on to the section.
+        axis, velocity = section.axis, section.velocity
+        self.start_rates.append(float(change[1 - axis] - change[axis] * velocity[1 - axis] / velocity[axis]))
+        self.starts.append(self.anchored(section, anchor))
         return len(self.starts) - 1
 
     def _anchor_for(self, section: Section, may_carry: bool) -> int | None:
@@ -111,15 +119,29 @@ class Cutter:
         """Cut an outline between two starts or separatrices, which are the same start if it is ``closed``."""
         final = len(layout.speeds) - 1
         cuts = [0, *layout.cuts(0, final, may_meet_at_ends=closed), final]
-        ends = [first, *(self.add_start(layout, n) for n in cuts[2:-1:2]), last]
-        for (one, other), (begin, end), n in zip(pairwise(ends), pairwise(cuts[::2]), cuts[1::2], strict=True):
+        starts = {0: first, final: last} | {n: self.add_start(layout, n) for n in cuts[2:-1:2]}
+        meetings = cuts[1::2]
+        spare = LANES // (1 + len(self.parameters)) // self._connections - len(set(cuts)) + 1
+        starts |= {n: self._add_relay(layout, n) for n in layout.relays(cuts, spare)}
+        for begin, end in pairwise(sorted(starts)):
+            one, other = starts[begin], starts[end]
+            # Beyond the last start that is no relay, pieces run forwards as far as the meeting, then backwards.
+            valley = meetings[bisect(cuts[::2], begin) - 1]
+            n = min(max(valley, begin), end)
             meeting = layout.meeting(begin, n, end)
-            if n in (begin, end):  # single shooting, back to the start's own section
-                start = self.starts[0]
-                meeting = start._replace(span=meeting.span, width=meeting.width)
-                self.legs.append(Leg(0, meeting, 0, idle=int(n == end)))
-            else:
+            if begin < n < end:
                 self.legs.append(Leg(one, self.anchored(meeting, self.carried_by), other))
+            else:  # single shooting, from one start to the section of the other
+                idle, start = (FORWARDS, one) if n == begin else (BACKWARDS, other)
+                assert isinstance(start, int)
+                self.legs.append(
+                    Leg(one, self.starts[start]._replace(span=meeting.span, width=meeting.width), other, idle)
+                )
+
+    def _add_relay(self, layout: Layout, n: int) -> int:
+        section = layout.start(n)
+        width = _RELAY_UNIT * layout.unit(section.axis)
+        return self._add_section(layout, n, section._replace(width=width), self.carried_by)
 
     def shooting(self, scales: Array, *, fold: bool, saddles: Sequence[Saddle] = ()) -> tuple[Shooting, Array]:
         """The system, and the change in its unknowns along the curve."""

@@ -1,5 +1,6 @@
 """What a cycle turns into as its period grows without bound: a loop, or a fold that lies on it."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from .orbits import Orbits, Outline
 from .periodic import Cycle, speeds
 from .saddles import Saddle, Spectrum, spectrum
 from .shooting import Shooting, settle_anchors
+from .walk import Step
 
 #: A cycle whose dwell is above this passes close to no equilibrium.
 LINGERS = 0.1
@@ -22,6 +24,8 @@ NEAR, CLEAR = 0.02, 0.1
 _MOST_PAUSES = 6
 #: The limit is taken once it is within this share of the parameter's unit, and of its range.
 CLOSE = 1e-3
+#: The search for it begins when this many times that share would multiply the period by e.
+_EARLY = 10.0
 #: The loop must have the extent of the cycle, to within this share of its size.
 _ALIKE = 0.1
 #: An eigenvector runs along an axis if its other component is below this share of the loop's size.
@@ -35,6 +39,14 @@ class Pause(NamedTuple):
     z: Array
     axes: Array
     spectrum: Spectrum
+
+
+def only_slows(step: Step[Cycle]) -> bool:
+    """Whether the period grew while the cycle's extent and the parameter hardly moved, as they do near a limit."""
+    before, after = step.start.row, step.end.row
+    slowing = math.log(after.period / before.period)
+    keeps_shape = (NEAR * after.size > abs(after.extent - before.extent).T).all()
+    return slowing > 0 and bool(keeps_shape) and is_close(step.end, before, _EARLY * CLOSE * slowing)
 
 
 def slow_points(orbits: Orbits, outline: Outline, size: Array) -> Iterator[int]:

@@ -8,13 +8,16 @@ Lengths are measured in a metric in which the orbit is round, so that neither un
 """
 
 import math
+from bisect import insort
 from collections.abc import Sequence
+from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from ..model import Array
-from .orbits import Outline
+from .orbits import PER_STEP, Outline
 
 #: A piece along which errors would grow by more than this is cut again.
 _MOST_GROWTH = math.log(50)
@@ -24,6 +27,10 @@ _PEAK_SLACK, _VALLEY_SLACK = 1.0, 2.0
 RADIUS = math.sqrt(2)
 #: One piece is as good as two that meet this far from their start, which take less time side by side.
 _SINGLE = 0.3 * RADIUS
+#: A piece with fewer points than this takes less time than setting up a relay would.
+_LONG_PIECE = 24 * PER_STEP
+#: A relay is this share of the orbit's size from where its coordinate turns, which is more than a step aims to move it.
+_RELAY_ROOM = 0.23
 #: A straight orbit is given this share of its squared length as its squared thickness.
 _THINNEST = 1e-14
 
@@ -106,10 +113,43 @@ class Layout:
         score = np.where(worst <= worst.min() + _VALLEY_SLACK, apart * self._quality[first : last + 1], -1)
         return [first + int(score.argmax())]
 
+    def relays(self, ends: Sequence[int], count: int) -> list[int]:
+        """Up to that many further cuts between the ends, which share the longest pieces among the integrator's lanes.
+
+        Each lies well inside a stretch on which its coordinate is monotonic, so that the next orbit crosses it too.
+        """
+        cuts = sorted(set(ends))
+        while len(cuts) < len(set(ends)) + count:
+            first, last = max(pairwise(cuts), key=lambda piece: piece[1] - piece[0])
+            if last - first < _LONG_PIECE:
+                break
+            margin = (last - first) // 4
+            (safe,) = np.nonzero(self._is_safe[first + margin : last - margin])
+            if not safe.size:
+                break
+            insort(cuts, first + margin + int(safe[abs(safe - margin).argmin()]))
+        return [n for n in cuts if n not in ends]
+
+    @cached_property
+    def _is_safe(self) -> np.ndarray:
+        points, axes = self.outline.points, self._sines.argmax(axis=0)
+        is_safe = np.zeros(len(axes), bool)
+        for axis, values in enumerate(points):
+            rising = self.outline.velocities[axis] > 0
+            turns = np.concatenate([[True], rising[1:] != rising[:-1]])
+            ends, stretch = np.append(values[turns], values[-1]), np.cumsum(turns)
+            room = np.minimum(abs(values - ends[stretch - 1]), abs(values - ends[stretch]))
+            is_safe |= (axes == axis) & (room > _RELAY_ROOM * (ends.max() - ends.min()))
+        return is_safe
+
+    def unit(self, axis: int) -> float:
+        """The length 1 of the metric, along a section on which that coordinate is constant."""
+        return float(self._units[1 - axis])
+
     def start(self, n: int) -> Section:
         """A section from which pieces leave."""
-        outline, axis = self.outline, int(self._sines[:, n].argmax())
-        width = float(self._room[n] / RADIUS * self._units[1 - axis])
+        outline, axis = self.outline, int(self._sines[1, n] > self._sines[0, n])
+        width = float(self._room[n]) / RADIUS * self.unit(axis)
         return Section(outline.points[:, n], axis, outline.velocities[:, n], width, float(outline.durations[n]))
 
     def meeting(self, first: int, n: int, last: int) -> Section:
@@ -124,7 +164,7 @@ class Layout:
             is_itself = k + 1 == n - first or (n == first and k + 3 >= len(side))
             if not is_itself:
                 low, high = (low, min(high, other / 2)) if other > 0 else (max(low, other / 2), high)
-        return section._replace(width=float(self._units[along]), span=(low, high))
+        return section._replace(width=self.unit(axis), span=(low, high))
 
 
 def _rise(growth: Array) -> Array:

@@ -32,6 +32,8 @@ _NEUTRAL = 1e-10
 HUGGING = 1e-5
 #: Such a cycle may take this many times the steps of the loop, since it lingers at the saddle.
 _LINGERING = 10
+#: The most by which one step of the integrator can change the integral of the divergence, where it is stiff.
+_STIFF_STEP = 7.0
 
 
 class Sketch(NamedTuple):
@@ -137,6 +139,11 @@ class Loop(Shooter):
     @cached_property
     def hugging_multiplier(self) -> float:
         """The logarithm of that cycle's multiplier; NaN if it cannot be followed."""
+        # Beside a nearly degenerate saddle it would spend nearly all its time, so the saddle alone decides.
+        for low, high in (one.values for one in self.spectra):
+            lingering = -math.log(HUGGING) / max(min(-low, high), np.finfo(float).tiny)
+            if lingering * max(-low, high) > _STIFF_STEP * _LINGERING * self.system.scheme.steps:
+                return -math.copysign(_STIFF_STEP * _LINGERING * self.system.scheme.steps, self.attraction())
         linear = self.hugging.linearise(np.zeros(len(self.hugging.units)))
         if linear is None:
             return math.nan
@@ -211,5 +218,6 @@ def _cut(orbits: Orbits, sketch: Sketch, spectra: Sequence[Spectrum], parameters
 
 def _moves_with(outline: Outline, velocity: Array) -> bool:
     """Whether the area that a connection sweeps is much less as seen from a point that moves at that velocity."""
-    relative = outline.flux - cross(outline.velocities, velocity)
-    return bool(abs(relative) @ outline.durations < _CARRIED * abs(outline.flux) @ outline.durations)
+    flux = cross(outline.velocities, outline.changes)
+    relative = flux - cross(outline.velocities, velocity)
+    return bool(abs(relative) @ outline.durations < _CARRIED * abs(flux) @ outline.durations)

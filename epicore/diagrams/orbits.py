@@ -1,5 +1,6 @@
 """The flow of a family in one quadrant, at any values of its parameters."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -8,7 +9,7 @@ import numpy as np
 from ..flow.chart import SMALLEST, Coordinates, assemble_machine, chart_rates, follow
 from ..flow.flight import CHANGE, RECORDED, Flight, fly, tapes
 from ..flow.gradient import Gradients
-from ..flow.march import ARRIVED, Arc, stitch, widen
+from ..flow.march import ARRIVED, STUCK, Arc, stitch, widen
 from ..flow.taylor import ORDER
 from ..model import Array
 from .family import Family
@@ -24,6 +25,8 @@ _LOOSER = 1e5
 _REST_TOLERANCE, _REST_NOISE = 1e-9, 1e-6
 #: The window is closed, so an orbit may touch its edge to within this share of its side.
 _TOUCH = 1e-9
+#: Turns the coefficients of p(s) into those of p(1 - s).
+_REVERSAL = np.array([[(-1) ** k * math.comb(n, k) for k in range(ORDER + 1)] for n in range(ORDER + 1)], float)
 
 
 class Outline(NamedTuple):
@@ -42,12 +45,12 @@ class Outline(NamedTuple):
 
     @property
     def velocities(self) -> Array:
-        return self.table[3:5]
+        return self.table[5:7]
 
     @property
-    def flux(self) -> Array:
-        """The cross product of the velocity with the orbit's change along its curve, in which a delay has no part."""
-        return cross(self.velocities, self.table[5:7])
+    def changes(self) -> Array:
+        """How each point moves along the curve of orbits. Only the part across the orbit means anything."""
+        return self.table[3:5]
 
     @property
     def durations(self) -> Array:
@@ -55,14 +58,21 @@ class Outline(NamedTuple):
         return self.table[7]
 
     @classmethod
-    def of(cls, orbit: Array, change: Array, durations: Array) -> "Outline":
-        """From the polynomials of each step: three for the orbit and the integral, and two for the change."""
+    def of(cls, polynomials: Array, durations: Array) -> "Outline":
+        """From steps in the order of time, each taken in either direction.
+
+        A step has three polynomials for the orbit and the integral, and may have two more for the change.
+        """
         rows = np.zeros((len(durations), 8, ORDER + 1))
-        rows[:, :3], rows[:, 5:7], rows[:, 7, 0] = orbit, change, abs(durations)
-        rows[:, 3:5, :-1] = orbit[:, :2, 1:] * (np.arange(1, ORDER + 1) / durations[:, None, None])
+        rows[:, : polynomials.shape[1]] = polynomials
+        backwards, durations = durations < 0, abs(durations)
+        rows[backwards, :5] = rows[backwards, :5] @ _REVERSAL
+        gains = rows[:, 2, 1:].sum(axis=1)
+        rows[:, 2, 0] = np.cumsum(gains) - gains
+        rows[:, 5:7, :-1] = rows[:, :2, 1:] * (np.arange(1, ORDER + 1) / durations[:, None, None])
+        rows[:, 7, 0] = durations
         arc = Arc(np.arange(len(rows) + 1.0), rows, ARRIVED)
-        table = stitch(rows[0, :, 0], [arc], lambda steps: PER_STEP)[1]
-        return cls(table if durations[0] > 0 else table[:, ::-1])
+        return cls(stitch(rows[0, :, 0], [arc], lambda steps: PER_STEP)[1])
 
     @classmethod
     def joined(cls, parts: Sequence["Outline"]) -> "Outline":
@@ -126,13 +136,15 @@ class Orbits:
 
     def trace(self, z: Array, time: float, size: Array) -> Outline | None:
         """The orbit from a point, for a time of either sign."""
-        parts, steps = [], 0
+        arcs, steps = [], 0
         for arc in self._follow(z, time, size):
+            arcs.append(arc)
             steps += len(arc.polynomials)
-            if steps > MAX_STEPS or not len(arc.polynomials):
+            if steps > MAX_STEPS or arc.status == STUCK:
                 return None
-            parts.append(Outline.of(arc.polynomials[:, :3], np.zeros(1), np.diff(arc.knots)))
-        return Outline.joined(parts if time > 0 else parts[::-1]) if arc.status == ARRIVED else None
+        polynomials = np.concatenate([arc.polynomials[:, :CHANGE] for arc in arcs])
+        durations = np.concatenate([np.diff(arc.knots) for arc in arcs])
+        return Outline.of(polynomials, durations) if time > 0 else Outline.of(polynomials[::-1], durations[::-1])
 
     def extremes(self, z: Array, time: float, size: Array) -> Array:
         """The points of that orbit at which each coordinate is least and greatest."""

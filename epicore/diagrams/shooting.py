@@ -16,7 +16,7 @@ import numpy as np
 
 from ..flow.flight import CHANGE, FIRST_STEP, INTEGRAL, POSITION, SHIFT, TIME, Flight
 from ..flow.march import widen
-from ..flow.shoot import HIGH, LEVEL, LOW
+from ..flow.shoot import AXIS, HIGH, LEVEL, LOW
 from ..model import Array
 from .family import LONGEST_SHARE
 from .layout import Section
@@ -24,12 +24,13 @@ from .newton import Linear, Solution, newton, null_direction, row_lengths
 from .orbits import Orbits, Outline
 from .saddles import Saddle, spectrum
 
+FORWARDS, BACKWARDS = 1, -1
 #: The last step of Newton's method from a first guess, and the largest that may be rounding.
-_TOLERANCE, _NOISE = 1e-9, 1e-6
-#: The most that one step may move a start and an anchor, in their units.
-_LONGEST_START, _LONGEST_ANCHOR = 1.0, 10.0
+_TOLERANCE, _NOISE = 1e-8, 1e-4
+#: The most that one step may move a start or an anchor, in its units.
+LONGEST_MOVE = 8.0
 #: A piece may take this many times the steps of the orbit that it was cut from, and this many more.
-_STEP_FACTOR, _SPARE_STEPS = 3, 300
+_STEP_FACTOR, _SPARE_STEPS = 2, 300
 
 
 class Separatrix(NamedTuple):
@@ -43,12 +44,12 @@ class Separatrix(NamedTuple):
 
 
 class Leg(NamedTuple):
-    """Each end is a separatrix, or the number of a start. An end that is ``idle`` lies on the meeting itself."""
+    """Each end is a separatrix, or the number of a start. The ``idle`` piece, if any, starts on the meeting."""
 
     first: int | Separatrix
     meeting: Section
     last: int | Separatrix
-    idle: int | None = None
+    idle: int = 0
 
 
 class Scheme(NamedTuple):
@@ -90,14 +91,27 @@ class Orbit(NamedTuple):
     scales: Array
 
 
+class _Piece(NamedTuple):
+    leg: int
+    end: int | Separatrix
+    way: int
+    is_idle: bool
+
+
 class _Maps(NamedTuple):
-    """The starts and the sections of all pieces, each as a constant and a linear function of the unknowns."""
+    """The starts and the sections of the pieces, each as a constant and a linear function of the unknowns.
+
+    ``lanes`` are the directions in which derivatives are taken. ``signs`` turn the landings into gaps.
+    ``idle`` picks, from the starts, the positions at which the idle pieces land.
+    """
 
     starts: Array
     start_slopes: Array
     sections: Array
     section_slopes: Array
     lanes: Array
+    signs: Array
+    idle: tuple[np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,8 +146,7 @@ class Shooting:
         return low, high
 
     def longest(self, tangent: Array) -> float:
-        limits = np.full(len(tangent), _LONGEST_ANCHOR)
-        limits[: len(self.scheme.starts)] = _LONGEST_START
+        limits = np.full(len(tangent), LONGEST_MOVE)
         limits[-self.count :] = LONGEST_SHARE * self.orbits.family.sides[2:] / self.parameter_units
         return 1 / float((abs(tangent) / limits).max())
 
@@ -142,22 +155,25 @@ class Shooting:
         return np.concatenate([values[2 * n : 2 * n + 2], values[-self.count :]])
 
     @cached_property
-    def _ends(self) -> list[tuple[int | Separatrix, Section, int, bool]]:
-        """For each piece: its start, its meeting, its direction of time, and whether it is idle."""
-        return [
-            (end, leg.meeting, way, leg.idle == n)
-            for leg in self.scheme.legs
-            for n, (end, way) in enumerate([(leg.first, 1), (leg.last, -1)])
+    def _pieces(self) -> list[_Piece]:
+        """Those that are flown, in their order along the orbit, and then the idle ones."""
+        pieces = [
+            _Piece(n, end, way, leg.idle == way)
+            for n, leg in enumerate(self.scheme.legs)
+            for end, way in ((leg.first, FORWARDS), (leg.last, BACKWARDS))
         ]
+        return sorted(pieces, key=lambda piece: piece.is_idle)
 
     @cached_property
     def _maps(self) -> _Maps:
-        pieces, count, unknowns, free = len(self._ends), self.count, len(self.units), len(self.scheme.starts)
+        pieces, count, unknowns, free = len(self._pieces), self.count, len(self.units), len(self.scheme.starts)
         starts, start_slopes = np.zeros((pieces, 2 + count)), np.zeros((pieces, 2 + count, unknowns))
         sections, section_slopes = np.zeros((pieces, SHIFT + 1 + count)), np.zeros((pieces, SHIFT, unknowns))
-        lanes = np.zeros((pieces, 1 + count, unknowns))
+        lanes, signs = np.zeros((pieces, 1 + count, unknowns)), np.zeros((len(self.scheme.legs), pieces))
         start_slopes[:, 2:, -count:] = lanes[:, 1:, -count:] = np.eye(count)
-        for n, (end, meeting, way, idle) in enumerate(self._ends):
+        for n, (leg, end, way, _) in enumerate(self._pieces):
+            meeting = self.scheme.legs[leg].meeting
+            signs[leg, n] = way / meeting.width
             if isinstance(end, Separatrix):
                 anchor, duration = end.anchor, meeting.duration
             else:
@@ -166,13 +182,19 @@ class Shooting:
                 start_slopes[n, 1 - start.axis, end] = lanes[n, 0, end] = 1.0
             if anchor is not None:
                 start_slopes[n, 0, free + 2 * anchor] = start_slopes[n, 1, free + 2 * anchor + 1] = 1.0
-            axis, (low, high) = meeting.axis, meeting.point[1 - meeting.axis] + meeting.span
-            sense = 0.0 if idle else math.copysign(1, meeting.velocity[axis])
-            sections[n, : FIRST_STEP + 1] = axis, meeting.point[axis], low, high, sense, way * duration
+            axis, (low, high) = meeting.axis, meeting.span
+            level, middle, sense = (
+                meeting.point[axis],
+                meeting.point[1 - axis],
+                math.copysign(1, meeting.velocity[axis]),
+            )
+            sections[n, : FIRST_STEP + 1] = axis, level, middle + low, middle + high, sense, way * duration
             if meeting.anchor is not None:
                 section_slopes[n, LEVEL, free + 2 * meeting.anchor + axis] = 1.0
                 section_slopes[n, LOW : HIGH + 1, free + 2 * meeting.anchor + 1 - axis] = 1.0
-        return _Maps(starts, start_slopes, sections, section_slopes, lanes)
+        flown = sum(not piece.is_idle for piece in self._pieces)
+        idle = np.arange(flown, pieces), 1 - sections[flown:, AXIS].astype(int)
+        return _Maps(starts, start_slopes, sections[:flown], section_slopes[:flown], lanes, signs, idle)
 
     @cached_property
     def _origin(self) -> Array:
@@ -185,34 +207,41 @@ class Shooting:
         """
         maps, free = self._maps, len(self.scheme.starts)
         lanes, settled = maps.lanes, w
-        normals = np.zeros((0, len(w)))
         if self.scheme.axes:
             found = settle_anchors(self.orbits, self.scheme.axes, self.values, self.units[free:], w[free:])
             if found is None:
                 return None
-            settled, basis = np.concatenate([w[:free], found[0]]), np.pad(found[1], ((0, 0), (free, 0)))
+            settled = np.concatenate([w[:free], found[0]])
+            basis = np.concatenate([np.zeros((len(found[1]), free)), found[1]], axis=1)
             lanes, normals = lanes.copy(), basis[: -self.count]
             lanes[:, 1:] = basis[-self.count :]
-        flight = self._fly(self._origin + self.units * settled, lanes * self.units)
+        unknowns, moves = self._origin + self.units * settled, lanes * self.units
+        starts, directions = maps.starts + maps.start_slopes @ unknowns, moves @ maps.start_slopes.transpose(0, 2, 1)
+        flown = len(maps.sections)
+        sections = maps.sections.copy()
+        sections[:, :SHIFT] += maps.section_slopes @ unknowns
+        sections[:, SHIFT:] = (moves[:flown] @ maps.section_slopes[:, LEVEL, :, None])[..., 0]
+        flight = self._fly(starts[:flown], directions[:flown], sections)
         if flight is None:
             return None
-        # The value and gradient of each quantity, as the difference between the two pieces of a leg.
-        table = np.concatenate([flight.landings[..., None], flight.changes.transpose(0, 2, 1) @ lanes], axis=2)
-        table = table[::2] - table[1::2]
-        gaps = table[:, POSITION] / [[leg.meeting.width] for leg in self.scheme.legs]
-        totals = table[:, [TIME, INTEGRAL]].sum(axis=0)
-        anchors = np.column_stack([normals @ (w - settled), normals])
-        rows = np.concatenate([gaps, anchors, totals[1:]] if self.fold else [gaps, anchors])
+        # For each piece and each column of its landing: the value, then the gradient.
+        table = np.zeros((len(starts), 3, 1 + len(w)))
+        table[:flown, :, 0], table[:flown, :, 1:] = flight.landings, flight.changes.transpose(0, 2, 1) @ lanes[:flown]
+        table[flown:, POSITION, 0] = starts[maps.idle]
+        table[flown:, POSITION, 1:] = (directions.transpose(0, 2, 1)[maps.idle][:, None] @ lanes[flown:])[:, 0]
+        totals = np.sign(sections[:, FIRST_STEP]) @ table[:flown, TIME : INTEGRAL + 1].swapaxes(0, 1)
+        rows = maps.signs @ table[:, POSITION]
+        if self.scheme.axes:
+            rows = np.concatenate([rows, np.column_stack([normals @ (w - settled), normals])])
+        if self.fold:
+            rows = np.concatenate([rows, totals[1:]])
         gauges = totals[:, 1:] / [[totals[0, 0]], [1 + abs(totals[1, 0])]]
         return Linear(rows[:, 0], rows[:, 1:], Shot(flight, lanes, totals), gauges)
 
-    def _fly(self, unknowns: Array, moves: Array) -> Flight | None:
-        maps, orbits = self._maps, self.orbits
-        starts, directions = maps.starts + maps.start_slopes @ unknowns, moves @ maps.start_slopes.transpose(0, 2, 1)
-        sections = maps.sections.copy()
-        sections[:, :SHIFT] += maps.section_slopes @ unknowns
-        sections[:, SHIFT:] = (moves @ maps.section_slopes[:, LEVEL, :, None])[..., 0]
-        for n, (end, *_) in enumerate(self._ends):
+    def _fly(self, starts: Array, directions: Array, sections: Array) -> Flight | None:
+        """A piece that is given its saddle as its start is first moved out along its separatrix."""
+        orbits = self.orbits
+        for n, (_, end, _, _) in enumerate(self._pieces):
             if isinstance(end, Separatrix):
                 saddle = spectrum(orbits, starts[n], self.scheme.axes[end.anchor])
                 if saddle is None:
@@ -243,25 +272,27 @@ class Shooting:
     def orbit(self, solution: Solution, tangent: Array) -> Orbit:
         """The last flight, carried through Newton's last step by its variational equations."""
         (flight, lanes, totals), free = solution.linear.detail, len(self.scheme.starts)
-        chains: list[list[Outline]] = []
-        extremes = np.full((2, 2, 2), np.inf) * [[1], [-1]]
+        chains: list[list[tuple[Array, Array]]] = []
         weights = np.array([solution.step, tangent]) @ lanes.transpose(0, 2, 1)
-        for n, (end, _, way, idle) in enumerate(self._ends):
-            if not chains or (way > 0 and isinstance(end, Separatrix)):
+        for n, (_, end, way, _) in enumerate(self._pieces[: len(flight.landings)]):
+            if not chains or (way == FORWARDS and isinstance(end, Separatrix)):
                 chains.append([])
-            if not idle:
-                polynomials = flight.polynomials[n]
-                changes = polynomials[:, :, CHANGE:].reshape(*polynomials.shape[:2], -1)
-                correction, change = (weights[n] @ changes).reshape(len(changes), 2, CHANGE, -1).swapaxes(0, 1)
-                piece = polynomials[:, 0, :CHANGE] + correction
-                widen(piece, extremes)
-                chains[-1].append(Outline.of(piece, change[:, :2], flight.durations[n]))
+            polynomials, durations = flight.steps(n)
+            steps = len(durations)
+            changes = polynomials[:, :, CHANGE:].reshape(steps, 1 + self.count, -1)
+            rows = (weights[n] @ changes).reshape(steps, 2 * CHANGE, -1)  # the correction, then the change
+            rows[:, :CHANGE] += polynomials[:, 0, :CHANGE]
+            chains[-1].append((rows[::way], durations[::way]))
+        outlines, extremes = [], np.full((2, 2, 2), np.inf) * [[1], [-1]]
+        for chain in chains:
+            rows, durations = (np.concatenate(part) for part in zip(*chain, strict=True))
+            widen(rows, extremes)
+            outlines.append(Outline.of(rows[:, : CHANGE + 2], durations))
         period, log_multiplier = (totals[:, 0] + totals[:, 1:] @ solution.step).tolist()
         values, rates = (self._origin + self.units * solution.point)[free:], (self.units * tangent)[free:]
         openings = abs(solution.linear.jacobian[: len(self.scheme.legs), -self.count :]).max(axis=0)
         widest = widest_units(self.orbits, values[-self.count :])
         scales = self.parameter_units / np.maximum(openings, self.parameter_units / widest)
-        outlines = [Outline.joined(chain) for chain in chains]
         return Orbit(outlines, extremes, period, log_multiplier, values, rates, scales)
 
 
@@ -271,7 +302,7 @@ def widest_units(orbits: Orbits, parameters: Array) -> Array:
 
 
 def settle_anchors(
-    orbits: Orbits, axes: list[Array], values: Array, units: Array, guess: Array, reach: float = _LONGEST_ANCHOR
+    orbits: Orbits, axes: list[Array], values: Array, units: Array, guess: Array, reach: float = LONGEST_MOVE
 ) -> tuple[Array, Array] | None:
     """The nearest point at which all anchors are equilibria, and an orthonormal basis there.
 

@@ -73,6 +73,16 @@ def beside(family: Family, rows: Sequence[Row], target: Row) -> list[int]:
     return sorted(np.flatnonzero(misses < _BESIDE_CHORD * lengths + _SLACK).tolist(), key=lambda n: misses[n])
 
 
+def among(family: Family, rows: Sequence[Row], target: Row) -> list[int]:
+    """Those of them that are close in the parameters alone too: the test for rows between which nothing is solved."""
+    chords = beside(family, rows, target)
+    if not chords:
+        return []
+    corners = (np.array([row.parameters for row in rows]) - target.parameters) / family.sides[2:]
+    (misses,), lengths = distances(corners, np.zeros((1, len(family.names))))
+    return [n for n in chords if misses[n] < _BESIDE_CHORD * lengths[n] + _SLACK]
+
+
 def passing(step: Step[S], target: Row) -> Step[S] | None:
     """The step up to the target, if the curve goes through it."""
     system = step.start.system
@@ -118,7 +128,7 @@ class Tracer(Generic[S]):
         for walk in self._walks:
             if any(passing(walk.steps[n], row) for n in beside(self.family, [node.row for node in walk.nodes], row)):
                 return True
-        return any(beside(self.family, rows, row) for rows in self._unwalked)
+        return any(among(self.family, rows, row) for rows in self._unwalked)
 
     def _follow(self, bridge: Bridge[S]) -> None:
         back, front = bridge.ends

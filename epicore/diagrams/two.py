@@ -38,6 +38,9 @@ _LINE_SLICES, _SIDESTEP = 4, 1e-2 * GOLDEN[1]
 _SEED_REACH = 0.5
 #: A fold of cycles is examined for a loop below this dwell, which is well before it comes to hug one.
 _NEARS_A_LOOP = 1e3 * HUGGING
+#: If the ratio of a saddle's eigenvalues stays below this, no double has the parameters at which it is a saddle.
+_DEGENERATE = 1e-14
+_WITHIN_ROUNDING = "the saddle is within rounding of degenerate, so the curve cannot be told from one of equilibria"
 #: A loop has shrunk to a point at this share of the largest size on its curve.
 _SHRUNK = 1e-4
 #: A loop has met another saddle once it is due to within this share of the box, or the second if it is stuck.
@@ -172,13 +175,17 @@ class _GlobalCurves:
             node = Cycle.along(orbits, seed.orbit, parameters)
         elif isinstance(seed.orbit, Sketch):
             node = Loop.sketched(orbits, seed.orbit, parameters, widest_units(orbits, parameters), _SEED_REACH)
-        if node is None:
+        if isinstance(node, Loop) and node.hyperbolicity() < _DEGENERATE:
+            self._unsettled.append(family.region(row.place, f"a {node.kind} curve passes here, but {_WITHIN_ROUNDING}"))
+        elif node is None:
             self._unsettled.append(family.region(row.place, f"a {seed.point.kind} point here could not be followed"))
         else:
             tracer.follow(node)
 
     def _loop_ending(self, walk: Walk[Loop], stuck: bool) -> tuple[list[Row], Stop] | None:
         loop = walk.last
+        if all(0 < node.hyperbolicity() < _DEGENERATE for node in walk.nodes[-2:]):
+            return [], Stop(_WITHIN_ROUNDING, False)
         largest = np.max([node.row.size for node in walk.nodes], axis=0)
         if (loop.row.size < _SHRUNK * largest).all():
             return [], Stop("the loop shrinks to a point")

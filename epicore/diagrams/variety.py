@@ -26,6 +26,10 @@ _SEARCH_ITERATIONS, _FOOT_ITERATIONS, _LONGEST_LEAP = 28, 8, 0.3
 _CONVERGED, _NOISE = 1e-11, 1e-7
 #: It has then found a regular solution if the residual is below the first, and no singular value below the second.
 _RESIDUAL, _REGULAR = 1e-8, 1e-10
+#: The least damping, which keeps a singular system solvable, and the most, which lets far starts move.
+_SINGULAR, _MOST_DAMPING = 1e-15, 1e-4
+#: A start at which the weighed equations exceed this is given up, before their squares overflow.
+_HUGE = 1e100
 #: Solutions that differ by less than this share of the box are one.
 _SAME = 1e-6
 #: The relative rounding of a test function, with a margin.
@@ -184,7 +188,7 @@ class Variety:
         found, active, before = np.zeros(len(z), bool), np.arange(len(z)), np.ones(len(z))
         for _ in range(_SEARCH_ITERATIONS if normals is None else _FOOT_ITERATIONS):
             table = self._tables(z[active], None if normals is None else normals[active])
-            defined = np.isfinite(table).all(axis=(1, 2))
+            defined = (abs(table) < _HUGE).all(axis=(1, 2))
             active, table = active[defined], table[defined]
             step = _shortest_steps(table, rank)
             length = np.linalg.norm(step, axis=1)
@@ -195,8 +199,8 @@ class Variety:
             settled = (length < _CONVERGED) | ((length < _NOISE) & (length > 0.8 * before[active]))
             before[active] = length
             if settled.any():
-                regular = np.linalg.svd(table[settled, :, 1:], compute_uv=False)[:, rank - 1] > _REGULAR
-                found[active[settled]] = regular & (abs(table[settled, :, 0]).max(axis=1) < _RESIDUAL)
+                solved = settled & (abs(table[:, :, 0]).max(axis=1) < _RESIDUAL)
+                found[active[solved]] = np.linalg.svd(table[solved, :, 1:], compute_uv=False)[:, rank - 1] > _REGULAR
             active = active[~settled]
             if not active.size:
                 break
@@ -214,14 +218,20 @@ class Variety:
 
 
 def _shortest_steps(table: Array, rank: int) -> Array:
-    """For each system of a stack, the shortest step that meets its ``rank`` strongest equations."""
+    """For each system of a stack, whose Jacobian has that rank at its solutions, the step to the nearest of them.
+
+    The normal equations are several times quicker than a singular value decomposition, and later steps mend their
+    rounding. With surplus equations they are damped by the squared residual, after Levenberg and Marquardt.
+    """
     residual, jacobian = table[:, :, :1], table[:, :, 1:]
-    if table.shape[1] == rank:  # the normal equations are several times quicker, and later steps mend their rounding
-        gram = jacobian @ jacobian.transpose(0, 2, 1) + _ROUNDING / 100 * np.eye(rank)
-        return (jacobian * np.linalg.solve(gram, residual)).sum(axis=1)
-    left, values, right = np.linalg.svd(jacobian, full_matrices=False)
-    weights = (left * residual).sum(axis=1)[:, :rank] / (values[:, :rank] + _ROUNDING / 10 * (values[:, :1] + _REGULAR))
-    return (weights[:, :, None] * right[:, :rank]).sum(axis=1)
+    transpose = jacobian.transpose(0, 2, 1)
+    if table.shape[1] == rank:
+        return (transpose @ np.linalg.solve(jacobian @ transpose + _SINGULAR * np.eye(rank), residual))[..., 0]
+    gram = transpose @ jacobian
+    damping = np.minimum((residual**2).sum(axis=1), _MOST_DAMPING) + _SINGULAR * (
+        1 + gram.max(axis=1).max(axis=1)[:, None]
+    )
+    return np.linalg.solve(gram + damping[..., None] * np.eye(gram.shape[1]), transpose @ residual)[..., 0]
 
 
 def watching(*names: str) -> dict[str, Test[Point]]:

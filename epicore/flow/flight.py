@@ -18,10 +18,10 @@ from .taylor import ACCEPTED, END, ORDER, RATIO, STRIDE, H, Machine, advance, at
 DIVERGENCE, CHANGE, RECORDED = 2, 3, 6
 # Columns of a landing: the position on the section, the signed time, and the integral of the divergence.
 POSITION, TIME, INTEGRAL = range(3)
-#: A section's further columns. FIRST_STEP is a signed trial step. A piece of SENSE 0 has landed where it starts.
+#: A section's further columns. FIRST_STEP is a trial step, whose sign is the direction of time.
 FIRST_STEP, SHIFT = SENSE + 1, SENSE + 2
 #: Steps are kept in blocks of this many, which most flights do not fill.
-_BLOCK = 128
+_BLOCK = 64
 _FLYING, _LANDED, _LOST = range(3)
 
 
@@ -58,8 +58,6 @@ def _land(m: Machine, lane: int, section: Array, shift: float, s: float, time: f
 @inner
 def _arrival(m: Machine, lane: int, section: Array, ratio: float) -> float:
     """Where in a step of that length the lane meets its section; -1 if it does not."""
-    if section[SENSE] == 0:
-        return 0.0
     axis = int(section[AXIS])
     s = crossing(m, lane, axis, section[LEVEL], np.sign(m.registers[H, lane]) * section[SENSE])
     return s if 0 <= s <= ratio and section[LOW] <= polynomial(m.w, 1 - axis, lane, s)[0] <= section[HIGH] else -1.0
@@ -152,13 +150,18 @@ class Flight(NamedTuple):
     """What became of each piece.
 
     ``landings[piece]`` has the columns POSITION, TIME and INTEGRAL, and ``changes[piece, j]`` their derivatives in
-    direction j. ``polynomials[piece][step, j]`` are the recorded states over a step of ``durations[piece][step]``.
+    direction j.
     """
 
     landings: Array
     changes: Array
-    polynomials: list[Array]
-    durations: list[Array]
+    records: list[tuple[list[tuple[Array, Array, np.ndarray]], int]]
+
+    def steps(self, piece: int) -> tuple[Array, Array]:
+        """For each step, the polynomials of the recorded states in each direction, and the signed duration."""
+        blocks, n = self.records[piece]
+        polynomials = np.concatenate([kept[n, : counts[n]] for kept, _, counts in blocks])
+        return polynomials, np.concatenate([kept[n, : counts[n]] for _, kept, counts in blocks])
 
 
 def fly(m: Machine, starts: Array, directions: Array, sections: Array, max_steps: int) -> Flight | None:
@@ -168,7 +171,7 @@ def fly(m: Machine, starts: Array, directions: Array, sections: Array, max_steps
     for each of them from SHIFT on: the change in its level.
     """
     count, width = directions.shape[:2]
-    landings, polynomials, durations = np.zeros((count, width, 2, 3)), [], []
+    landings, records = np.zeros((count, width, 2, 3)), []
     block = min(_BLOCK, BURST // step_cost(m) + 1)
     for first in range(0, count, LANES // width):
         batch = slice(first, first + LANES // width)
@@ -180,7 +183,5 @@ def fly(m: Machine, starts: Array, directions: Array, sections: Array, max_steps
             fate = _run(m, *orders, len(blocks) == 1, fates, landings[batch], *blocks[-1])
         if fate != _LANDED:
             return None
-        for n in range(len(fates)):
-            polynomials.append(np.concatenate([kept[n, : counts[n]] for kept, _, counts in blocks]))
-            durations.append(np.concatenate([kept[n, : counts[n]] for _, kept, counts in blocks]))
-    return Flight(landings[:, 0, 0], landings[:, :, 1], polynomials, durations)
+        records += [(blocks, n) for n in range(len(fates))]
+    return Flight(landings[:, 0, 0], landings[:, :, 1], records)
