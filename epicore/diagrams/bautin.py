@@ -31,7 +31,7 @@ from .orbits import Orbits, cross
 from .periodic import Cycle
 from .shooter import bending
 from .tracer import Bridge, among
-from .walk import RANGE, Node, Stop, Walk
+from .walk import RANGE, Bounds, Node, Stop, Walk
 
 EPSILON = float(np.finfo(float).eps)
 #: Chebyshev points of (-1, 1), at which the orbits start.
@@ -179,9 +179,8 @@ class SmallCycle(Node):
         parameters = self.parameters + w[1:] * self.family.sides[2:]
         return SmallCycle(tangent, 1.0, self.scales, max(self.rho + w[0], 0.0), parameters, fit)
 
-    def bounds(self) -> tuple[Array, Array]:
-        low, high = (self.family.ranges.T - self.parameters) / self.family.sides[2:]
-        return np.append(-self.rho, low), np.append(1 - self.rho, high)
+    def bounds(self) -> Bounds:
+        return [(-self.rho, 1 - self.rho), *self.family.bounds(self.parameters, self.family.sides[2:])]
 
     def longest(self) -> float:
         limits = [(np.sqrt(self.rho) + AMPLITUDE_STEP) ** 2 - self.rho, LONGEST_SHARE]

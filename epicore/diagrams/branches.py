@@ -12,7 +12,7 @@ from ..results import Region
 from .births import first_cycle
 from .contents import Contents, Seed
 from .curve import Row, assemble, at_rest
-from .ends import LINGERS, folds_on, is_close, loop_beside, only_slows
+from .ends import CLOSE, LINGERS, folds_on, is_close, loop_beside, only_slows
 from .family import Family
 from .loops import Loop, Sketch
 from .marks import Marked
@@ -42,6 +42,7 @@ class Branches:
         self.family = family
         self._folds = [point for point in local if point.kind == "fold"]
         self._found = Contents()
+        self._loop: Loop | None = None  # the one that the present walk is heading for
         self.on_cycle: list[SpecialPoint] = []
         self._tracer = Tracer(family, self._ending, {FOLD: Cycle.instability})
         self._tracer.add(filter(None, (self._birth(point) for point in local if point.kind == "hopf")))
@@ -75,7 +76,12 @@ class Branches:
     def _ending(self, walk: Walk[Cycle], stuck: bool) -> tuple[list[Row], Stop] | None:
         cycle = walk.last
         may_end = cycle.dwell < LINGERS and (stuck or only_slows(walk.steps[-1]))
-        orbit = cycle.system.retraced() if may_end else None
+        if not may_end:
+            self._loop = None
+            return None
+        if self._loop is not None and _approaches(walk, self._loop):
+            return self._arrive(cycle, stuck)
+        orbit = cycle.system.retraced()
         if orbit is None:
             return None
         (outline,) = orbit.outlines
@@ -85,14 +91,15 @@ class Branches:
             place = np.concatenate([cycle.row.place[:2], places[passed[0]][2:]])
             limit = replace(cycle.row, place=place, period=math.inf, log_multiplier=cycle.row.log_multiplier * math.inf)
             return [limit], Stop("a fold point on the cycle")
-        loop = loop_beside(cycle, outline)
-        if loop is None or not self.family.contains(loop.row.parameters):
-            return None
-        return self._arrive(cycle, loop, stuck)
+        self._loop = loop_beside(cycle, outline)
+        return self._arrive(cycle, stuck)
 
-    def _arrive(self, cycle: Cycle, loop: Loop, stuck: bool) -> tuple[list[Row], Stop] | None:
-        """End on the loop, unless a fold of cycles is still to come and can be told from it."""
-        family, rows = self.family, [loop.row]
+    def _arrive(self, cycle: Cycle, stuck: bool) -> tuple[list[Row], Stop] | None:
+        """End on the loop once it is close, unless a fold of cycles is still to come and can be told from it."""
+        family, loop = self.family, self._loop
+        if loop is None or not (family.contains(loop.row.parameters) and is_close(cycle, loop.row, CLOSE)):
+            return None
+        rows = [loop.row]
         if loop.attraction() == 0:
             rows = [replace(loop.row, stable=cycle.row.stable, log_multiplier=cycle.row.log_multiplier)]
         elif loop.row.stable != cycle.row.stable:
@@ -106,7 +113,7 @@ class Branches:
                 self._found.unsettled.append(Region(ends[0], ends[1], reason))
             else:
                 return None
-        point = family.point(loop.kind, loop.row.place)
+        point, self._loop = family.point(loop.kind, loop.row.place), None
         if loop.visits == len(loop.saddles):
             self._add_point(point, loop.row, loop.sketch())
         else:  # each half of a figure of eight is a loop too, and seeds the curve
@@ -133,6 +140,14 @@ class Branches:
             self._found.curves.append(assemble(family, "cycle", rows, _stops(trace, walked)))
 
 
+def _approaches(walk: Walk[Cycle], loop: Loop) -> bool:
+    """Whether the last step led towards the loop, or kept within rounding of it."""
+    if len(walk.steps) < 2:  # then the loop is that of an earlier walk
+        return False
+    before, after = (abs(node.row.place[2] - loop.row.place[2]) for node in (walk.steps[-1].start, walk.last))
+    return bool(after < before or is_close(walk.last, loop.row, _AT_THE_LOOP))
+
+
 def _stops(trace: Trace[Cycle], walked: Sequence[Marked[Cycle]]) -> tuple[Stop, Stop]:
     if any(place.node.instability() for place in walked):
         return trace.stops
@@ -142,6 +157,8 @@ def _stops(trace: Trace[Cycle], walked: Sequence[Marked[Cycle]]) -> tuple[Stop, 
 def _turns_back(place: Marked[Cycle]) -> bool:
     """Whether a zero of the log multiplier is a fold, and not the crossing of two branches."""
     assert place.step is not None
+    if place.step.start.tangent[-1] * place.step.end.tangent[-1] < 0:
+        return True
     parts = [place.step.until(place.share + side * _BESIDE) for side in (-1, 1)]
     before, after = (part.end.tangent[-1] if part else 0.0 for part in parts)
     return not (before * after > 0 and min(abs(before), abs(after)) > _STRAIGHT_ON)

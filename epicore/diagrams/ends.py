@@ -89,7 +89,7 @@ def pauses(system: Shooting, outline: Outline, size: Array) -> list[Pause]:
 
 
 def loop_beside(cycle: Cycle, outline: Outline) -> Loop | None:
-    """The loop that a cycle is about to become, solved for in the one parameter."""
+    """The loop that a cycle resembles, and may be about to become."""
     system, row = cycle.system, cycle.row
     for ring in _rings(pauses(system, outline, row.size)):
         sketch = _sketch(system.orbits, outline, ring, row.size)
@@ -98,7 +98,7 @@ def loop_beside(cycle: Cycle, outline: Outline) -> Loop | None:
         loop = Loop.sketched(system.orbits, sketch, ring[0].z[2:], system.parameter_units, reach=10.0)
         if loop is None or loop.hyperbolicity() <= 0:
             continue
-        if is_close(cycle, loop.row, CLOSE) and (_ALIKE * row.size > abs(loop.row.extent - row.extent).T).all():
+        if (abs(loop.row.extent - row.extent).T < _ALIKE * row.size).all():
             return loop
     return None
 

@@ -18,7 +18,7 @@ ON_AXIS = 1e-250
 #: A coordinate of a special point that is below this share of its side of the box is reported as zero.
 _ZERO = 1e-10
 #: The longest step of any curve in a parameter, as a share of its range. It only keeps the drawing smooth.
-LONGEST_SHARE = 0.025
+LONGEST_SHARE = 0.04
 #: Shares of a range at which no model is likely to be degenerate.
 GOLDEN = 0.61803398875, 0.38196601125
 
@@ -69,6 +69,11 @@ class Family:
         """A single place, as something unsettled."""
         where = dict(zip(self.names, place[2:].tolist(), strict=True)) | self.model.state(place[:2])
         return Region(where, where, reason)
+
+    def bounds(self, parameters: Array, units: Array) -> list[tuple[float, float]]:
+        """The ranges, measured from these values in these units."""
+        parts = zip(self.ranges.tolist(), parameters.tolist(), units.tolist(), strict=True)
+        return [((low - value) / unit, (high - value) / unit) for (low, high), value, unit in parts]
 
     def contains(self, parameters: Array) -> bool:
         return bool(((self.ranges[:, 0] <= parameters) & (parameters <= self.ranges[:, 1])).all())

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,11 +32,15 @@ class Linear(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """A zero. ``linear`` was taken just before the last ``step``, which led to the ``point``."""
+    """A zero. ``linear`` was taken just before the last ``step``, which led to the ``point``.
+
+    One on a plane has the ``direction`` of its curve, which solves the same bordered system: it is 1 across the plane.
+    """
 
     point: Array
     linear: Linear
     step: Array
+    direction: Array
 
 
 def newton(
@@ -54,41 +59,50 @@ def newton(
     exceed the ``reach``, and unless the guess is ``rough`` each must be shorter than the last. With too few equations
     the steps are the shortest, and with too many they are least squares.
     """
-    w, before = guess, math.inf
+    w, before, bordered = guess, math.inf, int(normal is not None)
     for _ in range(_ROUGH_ITERATIONS if rough else _ITERATIONS):
         linear = system(w)
         if linear is None:
             return None
-        matrix, right = linear.jacobian, linear.residual
-        if normal is not None:
-            matrix, right = np.concatenate([matrix, normal[None]]), np.concatenate([right, [0.0]])
-        step = _step(matrix, right)
-        if step is None:
+        count = len(linear.residual)
+        matrix, right = np.empty((count + bordered, len(w))), np.zeros((count + bordered, 2))
+        matrix[:count], right[:count, 0] = linear.jacobian, -linear.residual
+        if bordered:
+            matrix[count], right[count, 1] = normal, 1.0
+        steps = _solve(matrix, right)
+        if steps is None:
             return None
-        w, distance = w + step, math.hypot(*step)
-        length = distance if linear.gauges is None else math.hypot(distance, *(linear.gauges @ step))
+        step = steps[:, 0]
+        w, distance = w + step, math.hypot(*step.tolist())
+        length = distance if linear.gauges is None else math.hypot(distance, *(linear.gauges @ step).tolist())
         stalled = length >= _CONTRACTION * before
         if length < tolerance or (stalled and length < noise):
-            inconsistent = len(right) > len(w) and abs(right + matrix @ step).max() > _CONSISTENT
-            return None if inconsistent else Solution(w, linear, step)
+            inconsistent = len(right) > len(w) and abs(matrix @ step - right[:, 0]).max() > _CONSISTENT
+            return None if inconsistent else Solution(w, linear, step, steps[:, 1])
         if not distance < reach or (stalled and not rough):
             return None
         before = length
     return None
 
 
-def _step(matrix: Array, right: Array) -> Array | None:
+def _solve(matrix: Array, right: Array) -> Array | None:
+    """The solution that is shortest or fits best. What is not finite gives None, or NaN."""
+    if len(matrix) == matrix.shape[1]:
+        _, _, solution, failure = _lapack().dgesv(matrix, right)  # at this size, a fifth of the time of NumPy's
+        return None if failure else solution
     if not (np.isfinite(matrix).all() and np.isfinite(right).all()):
         return None
     if len(matrix) < matrix.shape[1]:
-        lengths = row_lengths(matrix)
-        matrix, right = matrix / lengths[:, None], right / lengths
-    if len(matrix) != matrix.shape[1]:
-        return np.linalg.lstsq(matrix, -right, _RANK)[0]
-    try:
-        return np.linalg.solve(matrix, -right)
-    except np.linalg.LinAlgError:
-        return None
+        lengths = row_lengths(matrix)[:, None]
+        matrix, right = matrix / lengths, right / lengths
+    return np.linalg.lstsq(matrix, right, _RANK)[0]
+
+
+@cache
+def _lapack() -> Any:
+    from scipy.linalg import lapack  # slow to import
+
+    return lapack
 
 
 def row_lengths(matrix: Array) -> Array:

@@ -12,10 +12,10 @@ from .curve import Row
 from .newton import Linear, Solution
 from .orbits import cross
 from .shooting import Shooting
-from .walk import Node
+from .walk import Bounds, Node
 
 #: In one step an orbit's extent may change by this share of its size. More would be a jump to another branch.
-_MOST_RESHAPING = 0.35
+_MOST_RESHAPING = 0.4
 #: In a plane of parameters, a curve keeps within this share of the box from its chords.
 _MOST_SAGITTA = 2.5e-5
 
@@ -47,7 +47,7 @@ class Shooter(Node):
     def moved(self, solution: Solution, tangent: Array) -> Self | None:
         return self.solved(self.system, solution, tangent)
 
-    def bounds(self) -> tuple[Array, Array]:
+    def bounds(self) -> Bounds:
         return self.system.bounds()
 
     def longest(self) -> float:

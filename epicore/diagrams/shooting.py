@@ -23,6 +23,7 @@ from .layout import Section
 from .newton import Linear, Solution, newton, null_direction, row_lengths
 from .orbits import Orbits, Outline
 from .saddles import Saddle, spectrum
+from .walk import Bounds
 
 FORWARDS, BACKWARDS = 1, -1
 #: The last step of Newton's method from a first guess, and the largest that may be rounding.
@@ -140,10 +141,9 @@ class Shooting:
     def parameter_units(self) -> Array:
         return self.units[-self.count :]
 
-    def bounds(self) -> tuple[Array, Array]:
-        low, high = np.full(len(self.units), -np.inf), np.full(len(self.units), np.inf)
-        low[-self.count :], high[-self.count :] = (self.orbits.family.ranges.T - self.parameters) / self.parameter_units
-        return low, high
+    def bounds(self) -> Bounds:
+        unbounded = [(-math.inf, math.inf)] * (len(self.units) - self.count)
+        return unbounded + self.orbits.family.bounds(self.parameters, self.parameter_units)
 
     def longest(self, tangent: Array) -> float:
         limits = np.full(len(tangent), LONGEST_MOVE)
@@ -267,7 +267,7 @@ class Shooting:
         """The orbit at the origin, whether or not its pieces meet."""
         zero = np.zeros(len(self.units))
         linear = self.linearise(zero)
-        return None if linear is None else self.orbit(Solution(zero, linear, zero), zero)
+        return None if linear is None else self.orbit(Solution(zero, linear, zero, zero), zero)
 
     def orbit(self, solution: Solution, tangent: Array) -> Orbit:
         """The last flight, carried through Newton's last step by its variational equations."""

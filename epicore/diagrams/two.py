@@ -27,7 +27,7 @@ from .orbits import Orbits, Outline
 from .periodic import Cycle
 from .shooting import widest_units
 from .sweep import Sweep
-from .tracer import Bridge, Tracer
+from .tracer import Bridge, Tracer, among
 from .walk import Step, Stop, Walk
 
 #: The outermost lines lie this share of a range inside its ends.
@@ -150,7 +150,7 @@ class _GlobalCurves:
         loop = None if orbit is None else loop_beside(cycle, orbit.outlines[0])
         if loop is None or not self.family.contains(loop.row.parameters) or loop.visits < len(loop.saddles):
             return
-        if not self._loops.holds(loop.row):
+        if not any(among(self.family, trace.rows, loop.row) for trace in self._loops.traces):
             self._folds.add(neutral.stretches(self._loops.follow(loop)))
 
     def _takens_bridges(self, places: Sequence[Array]) -> Iterator[Bridge[Loop]]:

@@ -16,7 +16,7 @@ from .family import LONGEST_SHARE
 from .marks import Marked, Test, marked
 from .newton import Linear, Solution, null_direction, row_lengths
 from .sheets import Quantity, Sheet
-from .walk import CLOSED, RANGE, SAGITTA, Node, Step, Stop, Walk, distances
+from .walk import CLOSED, RANGE, SAGITTA, Bounds, Node, Step, Stop, Walk, distances
 
 #: The number of scattered starts in a box of three and of four dimensions, and the most curves of one kind.
 _STARTS, _MOST_CURVES = {3: 160, 4: 1500}, 200
@@ -37,6 +37,8 @@ _ROUNDING = 1e-13
 #: A test may depart from its tangent by this share of its size in a step, or the step could hide a pair of zeros.
 #: At a double zero no step is short enough, so below _FINEST every step passes.
 _DEPARTURE, _FINEST = 0.5, 1e-7
+#: Nor does a departure count that is less than this many times the rounding.
+_NOISY = 300.0
 #: A walk has come round only if it has this many steps, and heads within about 25 degrees of its first direction.
 _FEWEST_ROUND, _SAME_WAY = 4, 0.9
 
@@ -45,22 +47,23 @@ _FEWEST_ROUND, _SAME_WAY = 4, 0.9
 class Point(Node):
     """A node whose coordinates ``z`` are shares of the sides of the box.
 
-    ``table`` has the value and gradient of each equation, then of each test, then of each test's part.
+    ``table`` has the value and gradient of each test, and ``values`` those that exceed their ``rounding``, or zero.
     """
 
     variety: "Variety"
     z: Array
     table: Array
-    place: Array
-    rounding: Array
+    values: list[float]
+    rounding: list[float]
 
     noise = 1e-5
 
+    @property
+    def place(self) -> Array:
+        return self.variety.family.low + self.z * self.variety.family.sides
+
     def test(self, name: str) -> float:
-        """The value of one of the variety's tests; zero if it is only rounding."""
-        n = self.variety.tests[name]
-        value = float(self.table[self.variety.count + n, 0])
-        return 0.0 if abs(value) < self.rounding[n] < math.inf else value
+        return self.values[self.variety.tests[name]]
 
     def linearise(self, w: Array) -> Linear:
         return self.variety.linearise(self.z + w)
@@ -68,22 +71,23 @@ class Point(Node):
     def moved(self, solution: Solution, tangent: Array) -> "Point":
         return self.variety.point(self.z + solution.point, tangent)
 
-    def bounds(self) -> tuple[Array, Array]:
-        return -self.z, 1 - self.z
+    def bounds(self) -> Bounds:
+        return [(-share, 1 - share) for share in self.z.tolist()]
 
     def longest(self) -> float:
-        return LONGEST_SHARE
+        return LONGEST_SHARE if len(self.z) == 3 else LONGEST_SHARE / 2
 
     def strain(self, following: "Point", chord: Array) -> float:
         """How badly the tangents foretell the tests. This ties the step to the model, however wide the box is."""
         if chord @ chord < _FINEST**2:
             return 0.0
-        rows = slice(self.variety.count, self.variety.count + len(self.rounding))
-        before, after = self.table[rows, 0], following.table[rows, 0]
-        with np.errstate(all="ignore"):
-            allowed = _DEPARTURE * np.maximum(abs(before), abs(after)) + self.rounding / _ROUNDING * _FINEST**1.5
-            departures = abs(after - before - self.table[rows, 1:] @ chord) / allowed
-        return math.sqrt(max((x for x in departures.tolist() if x < math.inf), default=0.0))
+        worst, changes = 0.0, (self.table[:, 1:] @ chord).tolist()
+        for before, after, change, rounding in zip(self.values, following.values, changes, self.rounding, strict=True):
+            allowed = _DEPARTURE * max(abs(before), abs(after)) + _NOISY * rounding
+            departure = abs(after - before - change)
+            if allowed > 0 and math.isfinite(departure):
+                worst = max(worst, departure / allowed)
+        return math.sqrt(worst)
 
     def edge(self) -> str:
         return RANGE if self.variety.family.on_edge(self.place[2:]) else "the edge of the window"
@@ -111,7 +115,8 @@ class Variety:
         self.family, self.count = sheet.family, len(equations)
         self.tests = {name: n for n, name in enumerate(tests)}
         self._equations = sheet.gradients(equations)
-        self._all = sheet.gradients([*equations, *(t.value for t in tests.values()), *(t.part for t in tests.values())])
+        self._tests = sheet.gradients([test.value for test in tests.values()] + [test.part for test in tests.values()])
+        self._offsets = abs(self.family.low) / self.family.sides  # a place is rounded by as much as these, and z
         self._starts = _scattered(len(self.family.box))
         # Equations are weighed by their typical slopes, which matters where there are too many of them.
         slopes = np.nan_to_num(abs(self._equations(self._starts)[:, :, 1:]).max(axis=2))
@@ -123,11 +128,12 @@ class Variety:
         return Linear(table[:, 0], table[:, 1:])
 
     def point(self, z: Array, tangent: Array) -> Point:
-        family, table = self.family, self._all(z[None])[0]
-        place, parts = family.low + z * family.sides, self.count + len(self.tests)
-        with np.errstate(all="ignore"):
-            moved = abs(table[self.count : parts, 1:]) @ ((abs(place) + abs(family.low)) / family.sides)
-        return Point(tangent, 1.0, self, z, table, place, _ROUNDING * (abs(table[parts:, 0]) + moved))
+        table = self._tests(z[None])[0]
+        count, sizes = len(self.tests), abs(table)
+        rounding = (_ROUNDING * (sizes[count:, 0] + sizes[:count, 1:] @ (z + self._offsets))).tolist()
+        pairs = zip(table[:count, 0].tolist(), rounding, strict=True)
+        values = [0.0 if abs(value) < error < math.inf else value for value, error in pairs]
+        return Point(tangent, 1.0, self, z, table[:count], values, rounding)
 
     def paths(self, places: Array, watched: Mapping[str, Test[Point]]) -> Iterator[Path]:
         """Every curve that Newton's method reaches, from the given places or from starts all over the box."""
@@ -160,7 +166,8 @@ class Variety:
         return walk
 
     def _passes(self, step: Step[Point], node: Point) -> bool:
-        if math.dist(node.z, step.start.z) > math.hypot(*step.chord) or node.tangent @ step.start.tangent < _SAME_WAY:
+        gap = node.z - step.start.z
+        if gap @ gap > step.chord @ step.chord or node.tangent @ step.start.tangent < _SAME_WAY:
             return False
         return bool(self._on([step.start, step.end], node.z[None])[0])
 

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 import numpy as np
 
 from ..model import Array
-from .newton import Linear, Solution, newton, null_direction
+from .newton import Linear, Solution, newton
 
 logger = logging.getLogger("epicore.diagrams")
 
@@ -20,7 +20,7 @@ _MOST_TURN, _AIMED_TURN = 0.25, 0.12
 #: So the curve keeps within this share of a chord's length from the chord.
 SAGITTA = _MOST_TURN / 4
 #: The share of its allowed strain that a step aims for.
-_AIMED_STRAIN = 0.6
+_AIMED_STRAIN = 0.7
 #: A corrector that moves further than this share of the step may have found another curve.
 _MOST_CORRECTION = 0.2
 #: The factors by which a step may grow after a success, and shrinks after a failure; and the first step's share.
@@ -35,6 +35,9 @@ _ON_BOUND, _GRAZING = 1e-11, 1e-7
 _PROBE, _SMALL = 1e-5, 0.02
 #: Where the corrector fails at a share of a step, as at a branch point, these shifts of the share are tried.
 _DODGES = (0, 1e-9, -1e-7, 1e-5, -1e-3)
+
+#: The least and greatest value of each coordinate.
+Bounds = list[tuple[float, float]]
 
 CLOSED = "the curve closes"
 RANGE = "the end of a parameter's range"
@@ -66,8 +69,8 @@ class Node(ABC):
         """The node at a solution, heading along the tangent; None if there can be none."""
 
     @abstractmethod
-    def bounds(self) -> tuple[Array, Array]:
-        """The least and greatest value of each coordinate."""
+    def bounds(self) -> Bounds:
+        """The box in which the curve is wanted."""
 
     @abstractmethod
     def longest(self) -> float:
@@ -99,11 +102,21 @@ class Stop(NamedTuple):
     finished: bool = True
 
 
+def _length(vector: Array) -> float:
+    return math.hypot(*vector.tolist())
+
+
 def _correct(node: Node, guess: Array, normal: Array, h: float) -> Solution | None:
     """The solution on the plane through the guess, during a step of length h."""
     unit = min(h, 1.0)
     noise = max(node.noise * unit, min(_ILL_CONDITIONED, _MOST_CORRECTION**2 * unit))
     return newton(node.linearise, guess, normal=normal, tolerance=_CONVERGED * unit + _ROUNDING, noise=noise, reach=h)
+
+
+def _tangent(solution: Solution, previous: Array) -> Array:
+    """The unit tangent at a solution. It is oriented by the previous one, and by nothing else."""
+    direction = solution.direction
+    return direction / math.copysign(_length(direction), direction @ previous)
 
 
 class Step(Generic[N]):
@@ -127,7 +140,7 @@ class Step(Generic[N]):
         return self._parts[share]
 
     def _solve(self, share: float) -> "Step[N] | None":
-        length = math.sqrt(self.chord @ self.chord)
+        length = _length(self.chord)
         direction = self.chord / length
 
         def parabola(s: float) -> Array:
@@ -140,7 +153,7 @@ class Step(Generic[N]):
         solution = _correct(self.start, guess, direction, length)
         if solution is None:
             return None
-        node = self.start.moved(solution, null_direction(solution.linear.jacobian, direction))
+        node = self.start.moved(solution, _tangent(solution, direction))
         return None if node is None else Step(self.start, solution.point, node)
 
     def value(self, test: Callable[[N], float], share: float) -> float:
@@ -197,9 +210,8 @@ class Walk(Generic[N]):
         h = _FIRST_STEP * self.first.longest()
         while not self._halted:
             node = self.last
-            low, high = bounds = node.bounds()
-            leaving = (np.where(node.tangent > 0, high, -low) < _ON_BOUND) & (abs(node.tangent) > _GRAZING)
-            if leaving.any():
+            bounds = node.bounds()
+            if _is_leaving(node.tangent, bounds):
                 return self.halt(Stop(node.edge()))
             if len(self.steps) == MAX_NODES:
                 return self.halt(Stop(LONG, False))
@@ -225,28 +237,45 @@ class _Advance(NamedTuple):
     end: str
 
 
-def _advance(node: Node, bounds: tuple[Array, Array], h: float) -> _Advance | str:
+def _is_leaving(tangent: Array, bounds: Bounds) -> bool:
+    return any(
+        abs(rate) > _GRAZING and (high if rate > 0 else -low) < _ON_BOUND
+        for rate, (low, high) in zip(tangent.tolist(), bounds, strict=True)
+    )
+
+
+def _first_face(w: Array, bounds: Bounds) -> tuple[float, int] | None:
+    """The share of the way to w at which the box is left, and the coordinate that leaves it; None if w is inside."""
+    crossings = [
+        (min(max(x, low), high) / x, n)
+        for n, (x, (low, high)) in enumerate(zip(w.tolist(), bounds, strict=True))
+        if x and not low - _ON_BOUND / 10 <= x <= high + _ON_BOUND / 10
+    ]
+    return min(crossings, default=None)
+
+
+def _advance(node: Node, bounds: Bounds, h: float) -> _Advance | str:
     """One step of length h, or why it is refused."""
-    low, high = bounds[0] - _ON_BOUND / 10, bounds[1] + _ON_BOUND / 10
     w, normal, on_bound = h * node.tangent, node.tangent, False
+    face = _first_face(w, bounds)
     for _ in range(3):  # the corrector may leave the box too, and a corner has two faces
-        guess, outside = w, (w < low) | (w > high)
-        if outside.any():  # solve on the face that the step crosses
-            shares = np.where(outside, np.clip(w, *bounds) / np.where(outside, w, 1), 1)
-            guess, normal, on_bound = w * shares.min(), np.eye(len(w))[shares.argmin()], True
+        guess = w
+        if face is not None:  # solve on the face that the step crosses
+            guess, normal, on_bound = w * face[0], np.eye(len(w))[face[1]], True
         solution = _correct(node, guess, normal, h)
         if solution is None:
             return "the corrector failed"
         w = solution.point
-        if math.dist(w, guess) > _MOST_CORRECTION * h:
+        if _length(w - guess) > _MOST_CORRECTION * h:
             return "the corrector went too far"
-        if ((low <= w) & (w <= high)).all():
+        face = _first_face(w, bounds)
+        if face is None:
             break
     else:
         return "the corrector left the box"
-    tangent = null_direction(solution.linear.jacobian, node.tangent)
-    turn = max(math.dist(tangent, node.tangent), 2 * math.dist(w, math.sqrt(w @ w) * node.tangent) / h)
-    if turn > _MOST_TURN:
+    tangent = _tangent(solution, node.tangent)
+    turn = max(_length(tangent - node.tangent), 2 * _length(w - _length(w) * node.tangent) / h)
+    if not turn <= _MOST_TURN:
         return "the curve turned too much"
     following = node.moved(solution, tangent)
     if following is None:
@@ -255,8 +284,8 @@ def _advance(node: Node, bounds: tuple[Array, Array], h: float) -> _Advance | st
     if not strain <= 1:
         return "the solution changed too much"
     step, end = Step(node, w, following), following.edge() if on_bound else ""
-    for reason in following.margins():
-        if step.end.margins()[reason] < 0:
+    for reason, margin in following.margins().items():
+        if margin < 0 and step.end.margins()[reason] < 0:
             root = step.root(lambda other, reason=reason: other.margins()[reason])  # type: ignore[misc]
             if root is None:
                 return f"the end was not found: {reason}"

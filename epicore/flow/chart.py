@@ -8,6 +8,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
+from ..derivative import derivative
 from ..evaluate import FLOATS, evaluate
 from ..model import Array, Field, System
 from ..percapita import per_capita, vanishes
@@ -45,7 +46,7 @@ def chart_rates(field: Field, variables: tuple[str, ...], signs: tuple[int | Non
 @lru_cache(maxsize=256)
 def _with_divergence(rates: Field, variables: tuple[str, ...], logs: tuple[bool, ...]) -> Field:
     parts = zip(map(sp.Symbol, variables), rates, logs, strict=True)
-    terms = [term * (x if log else 1) for x, rate, log in parts for term in sp.Add.make_args(rate.diff(x))]
+    terms = [term * (x if log else 1) for x, rate, log in parts for term in sp.Add.make_args(derivative(rate, x))]
     return (*rates, sp.Add(*terms))
 
 

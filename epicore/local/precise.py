@@ -7,6 +7,7 @@ from typing import Any
 import sympy as sp
 from flint import arb, arb_mat
 
+from ..derivative import derivative
 from ..model import Field, Model
 
 #: The working precision in bits. It resolves a root of multiplicity 7 to 40 digits.
@@ -78,4 +79,4 @@ def newton(
 @lru_cache(maxsize=256)
 def derivatives(field: Field, variables: tuple[str, ...]) -> Field:
     """The entries of the Jacobian, row by row."""
-    return tuple(rate.diff(sp.Symbol(name)) for rate in field for name in variables)
+    return tuple(derivative(rate, sp.Symbol(name)) for rate in field for name in variables)
