@@ -33,7 +33,7 @@ class Cutter:
         self.orbits, self.parameters, self.rates = orbits, parameters, rates
         self.metric, self._connections = metric_of(outlines), len(outlines)
         points = np.concatenate([outline.points for outline in outlines], axis=1)
-        self.size, self.steps = points.max(axis=1) - points.min(axis=1), points.shape[1] // PER_STEP
+        self.size, self.steps = points.max(axis=1) - points.min(axis=1), 0
         self.starts: list[Section] = []
         self.legs: list[Leg] = []
         self.axes: list[Array] = []
@@ -95,9 +95,8 @@ class Cutter:
             return self.carried_by
         # It follows from the parameters, so it gets units in which it adds little to the length of a step.
         units = np.maximum(np.where(self.orbits.logs, 1.0, self.orbits.family.sides[:2]), self.size)
-        anchor = self.add_anchor(
-            point, np.zeros(2, bool), units, -np.linalg.solve(slopes[:, :2], slopes[:, 2:] @ self.rates)
-        )
+        rates = np.asarray(-np.linalg.solve(slopes[:, :2], slopes[:, 2:] @ self.rates), float)
+        anchor = self.add_anchor(point, np.zeros(2, bool), units, rates)
         if determinant > 0:
             self.carry(anchor)
         return anchor
@@ -129,6 +128,7 @@ class Cutter:
             valley = meetings[bisect(cuts[::2], begin) - 1]
             n = min(max(valley, begin), end)
             meeting = layout.meeting(begin, n, end)
+            self.steps = max(self.steps, max(n - begin, end - n) // PER_STEP)
             if begin < n < end:
                 self.legs.append(Leg(one, self.anchored(meeting, self.carried_by), other))
             else:  # single shooting, from one start to the section of the other

@@ -33,9 +33,9 @@ _ALONG_AXIS = 1e-100
 
 
 class Pause(NamedTuple):
-    """A saddle that an orbit passes at its point ``index``: its place in the chart, and its parameters there."""
+    """A saddle that an orbit passes at its ``point`` of that number: its place in the chart, and its parameters there."""
 
-    index: int
+    point: int
     z: Array
     axes: Array
     spectrum: Spectrum
@@ -85,7 +85,7 @@ def pauses(system: Shooting, outline: Outline, size: Array) -> list[Pause]:
             saddle = spectrum(orbits, z, resting)
             if saddle and saddle.hyperbolicity > 0 and (abs(saddle.state - state) < NEAR * size).all():
                 found.append(Pause(n, z, resting, saddle))
-    return sorted(found, key=lambda pause: (pause.index, -pause.axes.sum()))
+    return sorted(found, key=lambda pause: (pause.point, -pause.axes.sum()))
 
 
 def loop_beside(cycle: Cycle, outline: Outline) -> Loop | None:
@@ -98,7 +98,7 @@ def loop_beside(cycle: Cycle, outline: Outline) -> Loop | None:
         loop = Loop.sketched(system.orbits, sketch, ring[0].z[2:], system.parameter_units, reach=10.0)
         if loop is None or loop.hyperbolicity() <= 0:
             continue
-        if (abs(loop.row.extent - row.extent).T < _ALIKE * row.size).all():
+        if (_ALIKE * row.size > abs(loop.row.extent - row.extent).T).all():
             return loop
     return None
 
@@ -113,7 +113,7 @@ def is_close(cycle: Cycle, limit: Row, share: float) -> bool:
 
 def _rings(found: Sequence[Pause]) -> Iterator[list[Pause]]:
     """The chains of saddles that the cycle may tend to: all of them, all off the axes, and each of those alone."""
-    every = list({pause.index: pause for pause in reversed(found)}.values())[::-1]
+    every = list({pause.point: pause for pause in reversed(found)}.values())[::-1]
     inner = [pause for pause in found if not pause.axes.any()]
     if any(pause.axes.any() for pause in every):
         yield every
@@ -124,7 +124,7 @@ def _rings(found: Sequence[Pause]) -> Iterator[list[Pause]]:
 
 def _sketch(orbits: Orbits, outline: Outline, ring: Sequence[Pause], size: Array) -> Sketch | None:
     """The cycle as a loop through these saddles; None if one of them would send it along an axis to nowhere."""
-    parts = [outline.between(a.index, b.index) for a, b in zip(ring, [*ring[1:], ring[0]], strict=True)]
+    parts = [outline.between(a.point, b.point) for a, b in zip(ring, [*ring[1:], ring[0]], strict=True)]
     saddles = []
     for n, pause in enumerate(ring):
         ways = parts[n - 1].points[:, ::-1], parts[n].points
@@ -142,7 +142,7 @@ def _sketch(orbits: Orbits, outline: Outline, ring: Sequence[Pause], size: Array
     if not free:
         return None
     first = min(free, key=lambda n: tuple(np.round(ring[n].spectrum.state / size / CLEAR)))
-    order = np.roll(np.arange(len(ring)), -first)
+    order = [*range(first, len(ring)), *range(first)]
     points = np.array([ring[n].z[:2] for n in order])
     return Sketch([saddles[n] for n in order], points, [outlines[n] for n in order], size, doubt=NEAR)
 

@@ -19,6 +19,8 @@ ON_AXIS = 1e-250
 _ZERO = 1e-10
 #: The longest step of any curve in a parameter, as a share of its range. It only keeps the drawing smooth.
 LONGEST_SHARE = 0.04
+#: The same for a curve that is not drawn.
+_LONGEST_UNDRAWN = 0.1
 #: Shares of a range at which no model is likely to be degenerate.
 GOLDEN = 0.61803398875, 0.38196601125
 
@@ -27,15 +29,17 @@ class Family:
     """``names`` are the parameters that vary. ``box`` has the ranges of both variables, then of those.
 
     ``field`` keeps them as the ``symbols``, even in an exponent, and ``axes`` says which axes it leaves invariant.
+    Of a family that is not ``drawn``, only the special points are wanted, and not the curves between them.
     """
 
-    def __init__(self, model: Model, ranges: Mapping[Any, Any]) -> None:
+    def __init__(self, model: Model, ranges: Mapping[Any, Any], *, drawn: bool = True) -> None:
         require_planar(model)
         given = by_name(ranges, "the ranges")
         if len(given) not in (1, 2):
             raise ModelError(f"a diagram has one or two parameters, not {len(given)}: {', '.join(given) or 'none'}")
         model.check_parameters(list(given))
-        self.model, self.names = model, tuple(given)
+        self.model, self.names, self.drawn = model, tuple(given), drawn
+        self.longest_share = LONGEST_SHARE if drawn else _LONGEST_UNDRAWN
         self.ranges = np.array([interval(pair, f"the range of {name}") for name, pair in given.items()], float)
         self.box = np.vstack([model.box, self.ranges])
         self.low, self.sides = self.box[:, 0], np.ptp(self.box, axis=1)

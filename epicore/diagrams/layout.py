@@ -31,6 +31,8 @@ _SINGLE = 0.3 * RADIUS
 _LONG_PIECE = 24 * PER_STEP
 #: A relay is this share of the orbit's size from where its coordinate turns, which is more than a step aims to move it.
 _RELAY_ROOM = 0.23
+#: A velocity is taken to hold for at most this many steps of the integrator.
+_STEADIEST = 16.0
 #: A straight orbit is given this share of its squared length as its squared thickness.
 _THINNEST = 1e-14
 
@@ -57,7 +59,7 @@ def metric_of(outlines: Sequence[Outline]) -> Array:
     size = points.max(axis=1) - points.min(axis=1)
     size = np.where(size > 0, size, size.max())
     points = points / size[:, None]
-    weights = np.hypot(*(points[:, 1:] - points[:, :-1]))
+    weights = _lengths(points[:, 1:] - points[:, :-1])
     weights /= weights.sum()
     points = points[:, 1:] - (points[:, 1:] @ weights)[:, None]
     (a, b), (_, d) = ((points * weights) @ points.T).tolist()
@@ -71,10 +73,11 @@ class Layout:
 
     def __init__(self, outline: Outline, metric: Array) -> None:
         self.outline, self._metric = outline, metric
-        self.speeds = np.hypot(*(metric @ outline.velocities)) + np.finfo(float).tiny
+        velocities = metric @ outline.velocities
+        self.speeds = _lengths(velocities) + np.finfo(float).tiny
         self._growth = outline.integral - np.log(self.speeds)
-        # A section serves for about as far as the orbit goes in a step, times the sine of the angle between them.
-        self._room = np.minimum(self.speeds * outline.durations, RADIUS)
+        # A section serves for as far as the velocity holds, times the sine of the angle between them.
+        self._room = np.minimum(self.speeds * outline.durations * _steady_steps(velocities, self.speeds), RADIUS)
         self._units = 1 / np.hypot(*metric)
         self._sines = abs(outline.velocities) / self.speeds * (metric[0, 0] * metric[1, 1] * self._units[::-1, None])
         self._quality = self._room * self._sines.max(axis=0)
@@ -103,7 +106,7 @@ class Layout:
             peak = first + int(quality.argmax())
             before = self.cuts(first, peak, may_meet_at_ends=False)
             return [*before, peak, *self.cuts(peak, last, may_meet_at_ends=False)]
-        chords = np.hypot(*(self._metric @ np.diff(self.outline.points[:, first : last + 1])))
+        chords = _lengths(self._metric @ np.diff(self.outline.points[:, first : last + 1]))
         lengths = np.concatenate([[0.0], np.cumsum(chords)])
         apart = np.minimum(np.minimum(lengths, lengths[-1] - lengths), 2 * RADIUS)
         if may_meet_at_ends:
@@ -165,6 +168,20 @@ class Layout:
             if not is_itself:
                 low, high = (low, min(high, other / 2)) if other > 0 else (max(low, other / 2), high)
         return section._replace(width=self.unit(axis), span=(low, high))
+
+
+def _lengths(vectors: Array) -> Array:
+    return np.hypot(*vectors)
+
+
+def _steady_steps(velocities: Array, speeds: Array) -> Array:
+    """For how many steps of the integrator the velocity would keep to within half of itself, from each point."""
+    steps = np.ones(len(speeds))
+    if len(speeds) > 2 * PER_STEP:
+        changes = _lengths(velocities[:, 2 * PER_STEP :] - velocities[:, : -2 * PER_STEP]) / speeds[PER_STEP:-PER_STEP]
+        steps[PER_STEP:-PER_STEP] = 1 / np.clip(changes, 1 / _STEADIEST, 1)
+        steps[:PER_STEP], steps[-PER_STEP:] = steps[PER_STEP], steps[-PER_STEP - 1]
+    return steps
 
 
 def _rise(growth: Array) -> Array:

@@ -30,8 +30,8 @@ _NEUTRAL = 1e-10
 #: A cycle that passes a saddle at this share of its size is taken for the loop, when a fold of cycles is followed.
 #: Their parameters then differ by less than that share of what opens the loop wide, and often by its square.
 HUGGING = 1e-5
-#: Such a cycle may take this many times the steps of the loop, since it lingers at the saddle.
-_LINGERING = 10
+#: Such a cycle may take this many times the steps of a piece of the loop, since it lingers at the saddle.
+_LINGERING = 30
 #: The most by which one step of the integrator can change the integral of the divergence, where it is stiff.
 _STIFF_STEP = 7.0
 
@@ -65,6 +65,8 @@ class Loop(Shooter):
     @classmethod
     def solved(cls, system: Shooting, solution: Solution, tangent: Array) -> Self | None:
         orbits, orbit = system.orbits, system.orbit(solution, tangent)
+        if orbit is None:
+            return None
         saddles, free = system.scheme.saddles, _free(system)
         spectra = _spectra(orbits, saddles, orbit.values, system.count)
         if spectra is None or not all(np.isfinite(outline.table).all() for outline in orbit.outlines):

@@ -95,7 +95,7 @@ def _solve(matrix: Array, right: Array) -> Array | None:
     if len(matrix) < matrix.shape[1]:
         lengths = row_lengths(matrix)[:, None]
         matrix, right = matrix / lengths, right / lengths
-    return np.linalg.lstsq(matrix, right, _RANK)[0]
+    return np.asarray(np.linalg.lstsq(matrix, right, _RANK)[0], float)
 
 
 @cache

@@ -118,9 +118,9 @@ class _Check:
     def _marks(self) -> list[float]:
         """The values at which the number or the stability of the cycles may change."""
         name, found = self.family.names[0], self.followed.contents
-        ends = [end for curve in found.curves for end in curve.ends]
-        values = {place.parameters[name] for place in (*self.local.points, *found.points, *ends)}
-        return sorted(values | set(self.family.ranges[0].tolist()))
+        ends = [end.parameters[name] for curve in found.curves for end in curve.ends]
+        points = [point.parameters[name] for point in (*self.local.points, *found.points)]
+        return sorted({*ends, *points, *self.family.ranges[0].tolist()})
 
     def _unchecked(self, slices: Sequence[Slice]) -> list[tuple[float, float]]:
         floor = _RESOLVED_NEAR_ZERO * self.family.sides[2]

@@ -77,7 +77,7 @@ class Outline(NamedTuple):
     @classmethod
     def joined(cls, parts: Sequence["Outline"]) -> "Outline":
         """Parts that each begin where the last one ends."""
-        tables, total = [], 0.0
+        tables, total = list[Array](), 0.0
         for part in parts:
             table = part.table.copy()
             table[2] += total - table[2, 0]

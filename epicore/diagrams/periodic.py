@@ -41,6 +41,8 @@ class Cycle(Shooter):
     @classmethod
     def solved(cls, system: Shooting, solution: Solution, tangent: Array) -> Self | None:
         orbits, orbit = system.orbits, system.orbit(solution, tangent)
+        if orbit is None:
+            return None
         (outline,), parameters = orbit.outlines, orbit.values[-system.count :]
         extent = np.sort(orbits.outward(extent_of(orbit.extremes)))
         is_resolved = (extent[:, 1] - extent[:, 0] > _SMALLEST * abs(extent).max(axis=1)).all()

@@ -1,6 +1,7 @@
 """What cycles and loops share as nodes of a curve."""
 
 import math
+import sys
 from abc import abstractmethod
 from dataclasses import dataclass
 from typing import Self
@@ -53,6 +54,9 @@ class Shooter(Node):
     def longest(self) -> float:
         return self.system.longest(self.tangent)
 
+    def is_drawn(self) -> bool:
+        return self.system.orbits.family.drawn
+
     def strain(self, following: Self, chord: Array) -> float:
         before, after, system = self.row, following.row, self.system
         change = after.extent - before.extent
@@ -70,5 +74,5 @@ def bending(heading: Array, chord: Array) -> float:
 
     The chord's end is four times as far from the tangent as its middle is from the curve.
     """
-    aside = min(abs(cross(heading, chord)) / (math.hypot(*heading) + np.finfo(float).tiny), math.hypot(*chord))
+    aside = min(abs(float(cross(heading, chord))) / (math.hypot(*heading) + sys.float_info.min), math.hypot(*chord))
     return math.sqrt(aside / 4 / _MOST_SAGITTA)

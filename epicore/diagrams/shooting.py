@@ -18,7 +18,6 @@ from ..flow.flight import CHANGE, FIRST_STEP, INTEGRAL, POSITION, SHIFT, TIME, F
 from ..flow.march import widen
 from ..flow.shoot import AXIS, HIGH, LEVEL, LOW
 from ..model import Array
-from .family import LONGEST_SHARE
 from .layout import Section
 from .newton import Linear, Solution, newton, null_direction, row_lengths
 from .orbits import Orbits, Outline
@@ -30,8 +29,10 @@ FORWARDS, BACKWARDS = 1, -1
 _TOLERANCE, _NOISE = 1e-8, 1e-4
 #: The most that one step may move a start or an anchor, in its units.
 LONGEST_MOVE = 8.0
-#: A piece may take this many times the steps of the orbit that it was cut from, and this many more.
-_STEP_FACTOR, _SPARE_STEPS = 2, 300
+#: Where a parameter opens hardly any gap, its unit is its own size, or this share of its range if that is more.
+_WIDEST_SHARE = 0.05
+#: A piece may take this many times the steps of the longest piece that was cut, and this many more.
+_STEP_FACTOR, _SPARE_STEPS = 2, 150
 
 
 class Separatrix(NamedTuple):
@@ -56,7 +57,7 @@ class Leg(NamedTuple):
 class Scheme(NamedTuple):
     """How an orbit is cut. ``axes`` has, for each anchor, the invariant axes that it lies on.
 
-    ``size`` is that of the orbit in the chart, and ``steps`` the number that it took. A loop has ``saddles``,
+    ``size`` is that of the orbit in the chart, and ``steps`` the number that its longest piece took. A loop has ``saddles``,
     which are its first anchors.
     """
 
@@ -147,7 +148,8 @@ class Shooting:
 
     def longest(self, tangent: Array) -> float:
         limits = np.full(len(tangent), LONGEST_MOVE)
-        limits[-self.count :] = LONGEST_SHARE * self.orbits.family.sides[2:] / self.parameter_units
+        family = self.orbits.family
+        limits[-self.count :] = family.longest_share * family.sides[2:] / self.parameter_units
         return 1 / float((abs(tangent) / limits).max())
 
     def anchor(self, values: Array, n: int) -> Array:
@@ -174,6 +176,7 @@ class Shooting:
         for n, (leg, end, way, _) in enumerate(self._pieces):
             meeting = self.scheme.legs[leg].meeting
             signs[leg, n] = way / meeting.width
+            anchor: int | None
             if isinstance(end, Separatrix):
                 anchor, duration = end.anchor, meeting.duration
             else:
@@ -269,31 +272,54 @@ class Shooting:
         linear = self.linearise(zero)
         return None if linear is None else self.orbit(Solution(zero, linear, zero, zero), zero)
 
-    def orbit(self, solution: Solution, tangent: Array) -> Orbit:
-        """The last flight, carried through Newton's last step by its variational equations."""
+    def orbit(self, solution: Solution, tangent: Array) -> Orbit | None:
+        """The last flight, carried through Newton's last step by its variational equations.
+
+        There is none if a start has passed the point at which orbits touch its section. Beyond that the same orbits
+        come again in reverse order, and the walk would turn back.
+        """
         (flight, lanes, totals), free = solution.linear.detail, len(self.scheme.starts)
-        chains: list[list[tuple[Array, Array]]] = []
+        chains: list[list[tuple[Array, Array, Array]]] = []
         weights = np.array([solution.step, tangent]) @ lanes.transpose(0, 2, 1)
         for n, (_, end, way, _) in enumerate(self._pieces[: len(flight.landings)]):
             if not chains or (way == FORWARDS and isinstance(end, Separatrix)):
                 chains.append([])
             polynomials, durations = flight.steps(n)
             steps = len(durations)
+            if steps and not isinstance(end, Separatrix):
+                start = self.scheme.starts[end]
+                if not way * polynomials[0, 0, start.axis, 1] * start.velocity[start.axis] > 0:
+                    return None
             changes = polynomials[:, :, CHANGE:].reshape(steps, 1 + self.count, -1)
-            rows = (weights[n] @ changes).reshape(steps, 2 * CHANGE, -1)  # the correction, then the change
-            rows[:, :CHANGE] += polynomials[:, 0, :CHANGE]
-            chains[-1].append((rows[::way], durations[::way]))
+            moves = (weights[n] @ changes).reshape(steps, 2 * CHANGE, -1)  # the correction, then the change
+            chains[-1].append((polynomials[::way, 0, :CHANGE], moves[::way], durations[::way]))
+        delay = float(abs(flight.changes[:, :, TIME] * weights[: len(flight.changes), 0]).sum())
         outlines, extremes = [], np.full((2, 2, 2), np.inf) * [[1], [-1]]
         for chain in chains:
-            rows, durations = (np.concatenate(part) for part in zip(*chain, strict=True))
+            flown, rows, durations = (np.concatenate(part) for part in zip(*chain, strict=True))
+            rows[:, :CHANGE] = _corrected(flown, rows[:, :CHANGE], durations, self.scheme.size, delay)
             widen(rows, extremes)
             outlines.append(Outline.of(rows[:, : CHANGE + 2], durations))
         period, log_multiplier = (totals[:, 0] + totals[:, 1:] @ solution.step).tolist()
         values, rates = (self._origin + self.units * solution.point)[free:], (self.units * tangent)[free:]
         openings = abs(solution.linear.jacobian[: len(self.scheme.legs), -self.count :]).max(axis=0)
-        widest = widest_units(self.orbits, values[-self.count :])
+        widest = np.maximum(abs(values[-self.count :]), _WIDEST_SHARE * self.orbits.family.sides[2:])
         scales = self.parameter_units / np.maximum(openings, self.parameter_units / widest)
         return Orbit(outlines, extremes, period, log_multiplier, values, rates, scales)
+
+
+def _corrected(steps: Array, corrections: Array, durations: Array, size: Array, delay: float) -> Array:
+    """The polynomials of the steps plus their corrections, less any part that is only a shift in time.
+
+    A slow stretch can delay the orbit by more than a later, fast one lasts. Adding such a shift, which is linear,
+    would leave the orbit. No shift is much more than the ``delay`` of the landings; what seems so is a moving saddle.
+    """
+    velocities = steps[:, :, 1:] * (np.arange(1, steps.shape[2]) / durations[:, None, None])
+    v, c = velocities[:, :2, 0] / size, corrections[:, :2, 0] / size
+    shifts = (v * c).sum(axis=1) / (v * v).sum(axis=1)
+    corrected = steps + corrections
+    corrected[:, :, :-1] -= np.where(abs(shifts) < 2 * delay, shifts, 0)[:, None, None] * velocities
+    return corrected
 
 
 def widest_units(orbits: Orbits, parameters: Array) -> Array:

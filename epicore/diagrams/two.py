@@ -60,7 +60,8 @@ class Line(NamedTuple):
 def cut(model: Model, fixed: dict[str, float], ranges: dict[str, list[float]], cycles: bool) -> Contents | ModelError:
     """The points of the diagram along one line; an error is returned, since it may concern that line alone."""
     try:
-        found = one_parameter(Family(model.at(fixed), ranges), Sweep(), cycles=cycles, slices=_LINE_SLICES)
+        family = Family(model.at(fixed), ranges, drawn=False)
+        found = one_parameter(family, Sweep(), cycles=cycles, slices=_LINE_SLICES)
     except ModelError as error:
         return error
     unsettled = [Region({**fixed, **region.min}, {**fixed, **region.max}, region.reason) for region in found.unsettled]
@@ -94,8 +95,9 @@ def _survey(family: Family, sweep: Sweep, cycles: bool, count: int) -> Contents:
     shares = (_INSET, 1 - _INSET, *((np.arange(count) + GOLDEN[1]) / count))
     lines = [Line(k, share) for k in range(2) for share in shares]
     first = dict(zip(lines, cuts(lines), strict=True))
-    if all(isinstance(result, ModelError) for result in first.values()) and isinstance(first[lines[0]], ModelError):
-        raise first[lines[0]]  # type: ignore[misc]
+    errors = [result for result in first.values() if isinstance(result, ModelError)]
+    if len(errors) == len(lines):
+        raise errors[0]
     doubtful = [line for line, result in first.items() if isinstance(result, ModelError) or result.unsettled]
     others = [line._replace(share=line.share + np.copysign(_SIDESTEP, 0.5 - line.share)) for line in doubtful]
     found = Contents()
@@ -170,7 +172,8 @@ class _GlobalCurves:
         row = replace(seed.row, place=np.concatenate([seed.row.place[:2], parameters]))
         if tracer.holds(row):
             return
-        orbits, node = Orbits(family, row.extent.mean(axis=1)), None
+        orbits = Orbits(family, row.extent.mean(axis=1))
+        node: Cycle | Loop | None = None
         if isinstance(seed.orbit, Outline):
             node = Cycle.along(orbits, seed.orbit, parameters)
         elif isinstance(seed.orbit, Sketch):
@@ -213,6 +216,6 @@ def _closest_pass(loop: Loop) -> float:
         states = orbits.outward(outline.points)
         for pause in pauses(loop.system, outline, size):
             distance = abs((states.T - pause.spectrum.state) / size).max(axis=1)
-            if min(distance[: pause.index + 1].max(), distance[pause.index :].max()) > CLEAR:
-                closest = min(closest, float(distance[pause.index]))
+            if min(distance[: pause.point + 1].max(), distance[pause.point :].max()) > CLEAR:
+                closest = min(closest, float(distance[pause.point]))
     return closest

@@ -12,7 +12,6 @@ import numpy as np
 from ..errors import SolverError
 from ..flow.calculus import Term
 from ..model import Array
-from .family import LONGEST_SHARE
 from .marks import Marked, Test, marked
 from .newton import Linear, Solution, null_direction, row_lengths
 from .sheets import Quantity, Sheet
@@ -75,7 +74,8 @@ class Point(Node):
         return [(-share, 1 - share) for share in self.z.tolist()]
 
     def longest(self) -> float:
-        return LONGEST_SHARE if len(self.z) == 3 else LONGEST_SHARE / 2
+        family = self.variety.family
+        return family.longest_share / len(family.names)
 
     def strain(self, following: "Point", chord: Array) -> float:
         """How badly the tangents foretell the tests. This ties the step to the model, however wide the box is."""

@@ -5,6 +5,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -23,10 +24,16 @@ SAGITTA = _MOST_TURN / 4
 _AIMED_STRAIN = 0.7
 #: A corrector that moves further than this share of the step may have found another curve.
 _MOST_CORRECTION = 0.2
-#: The factors by which a step may grow after a success, and shrinks after a failure; and the first step's share.
-_GROWTH, _RETREAT, _FIRST_STEP = 2.0, 3.0, 1 / 8
+#: The factors by which a step may grow after a success, and may shrink after a failure; and the first step's share.
+_GROWTH, _RETREAT, _FIRST_STEP = 2.0, 2.5, 1 / 8
+#: A step that grew in full straight after a failure would soon fail again.
+_GROWTH_AFTER_RETREAT = 1.3
 #: Newton's method squares the error, so after a correction of this share of the step only rounding is left.
 _CONVERGED = 1e-6
+#: The same share for a node that only leads on to the next. Special points are always solved for in full.
+_ROUGHLY_CONVERGED = 3e-3
+#: Such a node is solved for in full too once this many steps from it have been refused.
+_PATIENCE = 3
 #: The rounding of a coordinate of size 1, with a margin; and that of an ill-conditioned system.
 _ROUNDING, _ILL_CONDITIONED = 1e-13, 1e-9
 #: A point this close to a bound lies on it. A curve whose tangent crosses it by less than _GRAZING runs along it.
@@ -76,6 +83,10 @@ class Node(ABC):
     def longest(self) -> float:
         """The longest step to try from here."""
 
+    def is_drawn(self) -> bool:
+        """Whether the nodes of this curve are results, which must be accurate."""
+        return True
+
     def strain(self, following: Self, chord: Array) -> float:
         """How much the solution has changed in a step, against the most that is allowed."""
         return 0.0
@@ -106,11 +117,11 @@ def _length(vector: Array) -> float:
     return math.hypot(*vector.tolist())
 
 
-def _correct(node: Node, guess: Array, normal: Array, h: float) -> Solution | None:
+def _correct(node: Node, guess: Array, normal: Array, h: float, share: float = _CONVERGED) -> Solution | None:
     """The solution on the plane through the guess, during a step of length h."""
     unit = min(h, 1.0)
     noise = max(node.noise * unit, min(_ILL_CONDITIONED, _MOST_CORRECTION**2 * unit))
-    return newton(node.linearise, guess, normal=normal, tolerance=_CONVERGED * unit + _ROUNDING, noise=noise, reach=h)
+    return newton(node.linearise, guess, normal=normal, tolerance=share * unit + _ROUNDING, noise=noise, reach=h)
 
 
 def _tangent(solution: Solution, previous: Array) -> Array:
@@ -138,6 +149,10 @@ class Step(Generic[N]):
                 return None
             self._parts[share] = part
         return self._parts[share]
+
+    def polished(self) -> "Step[N]":
+        """The same step, with its end solved for in full."""
+        return self._solve(1.0) or self
 
     def _solve(self, share: float) -> "Step[N] | None":
         length = _length(self.chord)
@@ -216,17 +231,21 @@ class Walk(Generic[N]):
             if len(self.steps) == MAX_NODES:
                 return self.halt(Stop(LONG, False))
             longest = node.longest()
-            h = min(h, longest)
-            while isinstance(outcome := _advance(node, bounds, h), str):
-                logger.debug("step %d of length %.3g refused: %s", len(self.steps), h, outcome)
-                h /= _RETREAT
+            h, most_growth, refusals = min(h, longest), _GROWTH, 0
+            while isinstance(outcome := _advance(node, bounds, h), _Refusal):
+                logger.debug("step %d of length %.3g refused: %s", len(self.steps), h, outcome.reason)
+                h, most_growth = h / outcome.retreat, _GROWTH_AFTER_RETREAT
+                refusals += 1
+                if refusals == _PATIENCE and self.steps and not node.is_drawn():
+                    self.steps[-1] = self.steps[-1].polished()
+                    node, bounds = self.last, self.last.bounds()
                 if h < node.shortest * min(longest, 1.0):
                     return self.halt(Stop(STUCK, False))
             self.steps.append(outcome.step)
             yield outcome.step
             if outcome.end and not self._halted:
                 self.halt(Stop(outcome.end))
-            h *= outcome.growth * outcome.step.end.stretch
+            h *= min(outcome.growth, most_growth) * outcome.step.end.stretch
 
 
 class _Advance(NamedTuple):
@@ -235,6 +254,13 @@ class _Advance(NamedTuple):
     step: Step[Any]
     growth: float
     end: str
+
+
+class _Refusal(NamedTuple):
+    """Why a step is refused, and the factor by which it is too long."""
+
+    reason: str
+    retreat: float = _RETREAT
 
 
 def _is_leaving(tangent: Array, bounds: Bounds) -> bool:
@@ -254,7 +280,11 @@ def _first_face(w: Array, bounds: Bounds) -> tuple[float, int] | None:
     return min(crossings, default=None)
 
 
-def _advance(node: Node, bounds: Bounds, h: float) -> _Advance | str:
+def _margin(reason: str, node: Node) -> float:
+    return node.margins()[reason]
+
+
+def _advance(node: Node, bounds: Bounds, h: float) -> _Advance | _Refusal:
     """One step of length h, or why it is refused."""
     w, normal, on_bound = h * node.tangent, node.tangent, False
     face = _first_face(w, bounds)
@@ -262,33 +292,33 @@ def _advance(node: Node, bounds: Bounds, h: float) -> _Advance | str:
         guess = w
         if face is not None:  # solve on the face that the step crosses
             guess, normal, on_bound = w * face[0], np.eye(len(w))[face[1]], True
-        solution = _correct(node, guess, normal, h)
+        solution = _correct(node, guess, normal, h, _CONVERGED if node.is_drawn() else _ROUGHLY_CONVERGED)
         if solution is None:
-            return "the corrector failed"
+            return _Refusal("the corrector failed")
         w = solution.point
         if _length(w - guess) > _MOST_CORRECTION * h:
-            return "the corrector went too far"
+            return _Refusal("the corrector went too far")
         face = _first_face(w, bounds)
         if face is None:
             break
     else:
-        return "the corrector left the box"
+        return _Refusal("the corrector left the box")
     tangent = _tangent(solution, node.tangent)
     turn = max(_length(tangent - node.tangent), 2 * _length(w - _length(w) * node.tangent) / h)
     if not turn <= _MOST_TURN:
-        return "the curve turned too much"
+        return _Refusal("the curve turned too much", min(_RETREAT, turn / _AIMED_TURN))
     following = node.moved(solution, tangent)
     if following is None:
-        return "the solution is of another kind"
+        return _Refusal("the solution is of another kind")
     strain = node.strain(following, w)
     if not strain <= 1:
-        return "the solution changed too much"
+        return _Refusal("the solution changed too much", min(_RETREAT, strain / _AIMED_STRAIN))
     step, end = Step(node, w, following), following.edge() if on_bound else ""
     for reason, margin in following.margins().items():
         if margin < 0 and step.end.margins()[reason] < 0:
-            root = step.root(lambda other, reason=reason: other.margins()[reason])  # type: ignore[misc]
+            root = step.root(partial(_margin, reason))
             if root is None:
-                return f"the end was not found: {reason}"
+                return _Refusal(f"the end was not found: {reason}")
             step, end = root[1], reason
     growth = 1 / max(1 / _GROWTH, turn / _AIMED_TURN, strain / _AIMED_STRAIN)
     return _Advance(step, growth, end)

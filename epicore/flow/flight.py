@@ -23,6 +23,8 @@ FIRST_STEP, SHIFT = SENSE + 1, SENSE + 2
 #: Steps are kept in blocks of this many, which most flights do not fill.
 _BLOCK = 64
 _FLYING, _LANDED, _LOST = range(3)
+#: For each piece: the polynomials and the durations of its steps, and their number.
+_Block = tuple[Array, Array, np.ndarray]
 
 
 @lru_cache(maxsize=256)
@@ -155,7 +157,7 @@ class Flight(NamedTuple):
 
     landings: Array
     changes: Array
-    records: list[tuple[list[tuple[Array, Array, np.ndarray]], int]]
+    records: list[tuple[list[_Block], int]]
 
     def steps(self, piece: int) -> tuple[Array, Array]:
         """For each step, the polynomials of the recorded states in each direction, and the signed duration."""
@@ -176,7 +178,8 @@ def fly(m: Machine, starts: Array, directions: Array, sections: Array, max_steps
     for first in range(0, count, LANES // width):
         batch = slice(first, first + LANES // width)
         orders = starts[batch], directions[batch], sections[batch]
-        fates, blocks, fate = np.full(len(orders[0]), _FLYING), [], _FLYING
+        fates, fate = np.full(len(orders[0]), _FLYING), _FLYING
+        blocks: list[_Block] = []
         while fate == _FLYING and len(blocks) * block < max_steps:
             shape = len(fates), block
             blocks.append((np.empty((*shape, width, RECORDED, ORDER + 1)), np.empty(shape), np.zeros_like(fates)))
