@@ -73,7 +73,7 @@ def _conditions(fit: HalfTurns, amplitude: float, rho: float) -> Array:
     for n in range(2, DEGREE + 1):
         basis[n] = 2 * np.convolve(basis[n - 1], basis[1, :2])[:-1] - basis[n - 2]
     series = (np.vstack([fit.midpoint.coef, fit.changes]) @ basis)[:, 1::2].T / amplitude
-    value, first, second = (polyval(rho, polyder(series, order)) for order in range(3))
+    value, first, second = np.array([polyval(rho, polyder(series, order)) for order in range(3)])
     return np.array([[value[0], first[0], *value[1:]], [first[0], second[0], *first[1:]]])
 
 

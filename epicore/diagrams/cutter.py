@@ -77,27 +77,39 @@ class Cutter:
         self.starts.append(self.anchored(section, anchor))
         return len(self.starts) - 1
 
-    def _anchor_for(self, section: Section, may_carry: bool) -> int | None:
-        """The equilibrium in whose linear neighbourhood the start lies, or else the one that carries the orbit."""
-        z = np.concatenate([section.point, self.parameters])
+    def layout(self, outline: Outline) -> Layout:
+        return Layout(outline, self.metric, self._saddle_near)
+
+    def _saddle_near(self, point: Array) -> Array | None:
+        found = self._equilibrium_near(point, may_carry=False)
+        return None if found is None else found[0]
+
+    def _equilibrium_near(self, point: Array, *, may_carry: bool) -> tuple[Array, Array] | None:
+        """The saddle in whose linear neighbourhood a point lies, or such a focus; and the rates' gradients there."""
+        z = np.concatenate([point, self.parameters])
         (f, a, b), (g, c, d) = self.orbits.field(z[None])[0, :2, :3].tolist()
         determinant = a * d - b * c
         if determinant == 0 or not math.isfinite(determinant) or (determinant > 0 and not may_carry):
-            return self.carried_by
+            return None
         distance = math.hypot(*(self.metric @ [d * f - b * g, a * g - c * f])) / abs(determinant)
         if not distance < (_ROUND_FOCUS if determinant > 0 else _BESIDE_SADDLE):
-            return self.carried_by
+            return None
         found = self.orbits.equilibrium(z, self.size, reach=_ROUND_FOCUS)
+        if found is None:
+            return None
+        return found if 1 / _NEARLY_LINEAR < cross(*found[1].T[:2]) / determinant < _NEARLY_LINEAR else None
+
+    def _anchor_for(self, section: Section, may_carry: bool) -> int | None:
+        """The equilibrium in whose linear neighbourhood the start lies, or else the one that carries the orbit."""
+        found = self._equilibrium_near(section.point, may_carry=may_carry)
         if found is None:
             return self.carried_by
         point, slopes = found
-        if not 1 / _NEARLY_LINEAR < cross(slopes[:, 0], slopes[:, 1]) / determinant < _NEARLY_LINEAR:
-            return self.carried_by
         # It follows from the parameters, so it gets units in which it adds little to the length of a step.
         units = np.maximum(np.where(self.orbits.logs, 1.0, self.orbits.family.sides[:2]), self.size)
         rates = np.asarray(-np.linalg.solve(slopes[:, :2], slopes[:, 2:] @ self.rates), float)
         anchor = self.add_anchor(point, np.zeros(2, bool), units, rates)
-        if determinant > 0:
+        if cross(*slopes.T[:2]) > 0:
             self.carry(anchor)
         return anchor
 
@@ -108,8 +120,8 @@ class Cutter:
 
     def add_cycle(self, outline: Outline) -> float:
         """Cut a closed outline, and return by how much its errors shrink from the first start, as a logarithm."""
-        peak, contraction = Layout(outline, self.metric).peak()
-        layout = Layout(outline.between(peak, peak), self.metric)
+        peak, contraction = self.layout(outline).peak()
+        layout = self.layout(outline.between(peak, peak))
         start = self.add_start(layout, 0, may_carry=True)
         self.add_legs(layout, start, start, closed=True)
         return contraction

@@ -9,7 +9,7 @@ Lengths are measured in a metric in which the orbit is round, so that neither un
 
 import math
 from bisect import insort
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
@@ -23,6 +23,8 @@ from .orbits import PER_STEP, Outline
 _MOST_GROWTH = math.log(50)
 #: A section may lie this far below a peak of G, or above a valley, if the orbit is easier to cross there.
 _PEAK_SLACK, _VALLEY_SLACK = 1.0, 2.0
+#: A start belongs at a saddle if at the peak it would still lie this close to the separatrix, as a logarithm.
+_HUGS_SEPARATRIX = math.log(0.1)
 #: In the metric, a round orbit has this radius. Two pieces of at least that length are as good as any.
 RADIUS = math.sqrt(2)
 #: One piece is as good as two that meet this far from their start, which take less time side by side.
@@ -71,8 +73,8 @@ def metric_of(outlines: Sequence[Outline]) -> Array:
 class Layout:
     """The places at which an outline can be cut, as indices of its points."""
 
-    def __init__(self, outline: Outline, metric: Array) -> None:
-        self.outline, self._metric = outline, metric
+    def __init__(self, outline: Outline, metric: Array, saddle_near: Callable[[Array], Array | None]) -> None:
+        self.outline, self._metric, self._saddle_near = outline, metric, saddle_near
         velocities = metric @ outline.velocities
         self.speeds = _lengths(velocities) + np.finfo(float).tiny
         self._growth = outline.integral - np.log(self.speeds)
@@ -90,8 +92,25 @@ class Layout:
         laps = np.concatenate([lap, lap - abs(turn)])
         rise = _rise(laps)[len(lap) :]
         rise = rise[::-1] if turn > 0 else rise
-        top = float(rise.max())
-        return int(np.where(rise >= top - _PEAK_SLACK, self._quality[:-1], 0).argmax()), top
+        return self._best_start(0, rise), float(rise.max())
+
+    def _best_start(self, first: int, rise: Array) -> int:
+        """The easiest crossing near the peak of G, whose ``rise`` is given from point ``first`` on; or else a saddle.
+
+        Past a saddle the orbit may stay very close to a separatrix, and only a start at the saddle moves with that.
+        """
+        depth, stretch = rise.max() - rise, slice(first, first + len(rise))
+        points, speeds = self.outline.points[:, stretch], self.speeds[stretch]
+        best = int(np.where(depth <= _PEAK_SLACK, self._quality[stretch], 0).argmax())
+        depth = np.where(rise > _PEAK_SLACK, depth, np.inf)
+        is_pause = (speeds <= np.roll(speeds, 1)) & (speeds <= np.roll(speeds, -1))
+        slowness = np.where(is_pause, np.log(speeds / speeds[best]) + depth, np.inf)
+        saddle = self._saddle_near(points[:, slowness.argmin()]) if slowness.min() < 0 else None
+        if saddle is None:
+            return first + best
+        nearness = np.log(_lengths(self._metric @ (points - saddle[:, None])) / RADIUS) + depth
+        is_hugging = nearness.min() < _HUGS_SEPARATRIX and self._saddle_near(points[:, nearness.argmin()]) is not None
+        return first + (int(nearness.argmin()) if is_hugging else best)
 
     def cuts(self, first: int, last: int, *, may_meet_at_ends: bool) -> list[int]:
         """From the start at ``first`` to that at ``last``: where the pieces meet, start again, meet, and so on."""
@@ -102,8 +121,7 @@ class Layout:
         if least > _MOST_GROWTH:
             valley = int(growth.argmin())
             rise = np.concatenate([forwards[:valley], backwards[::-1][valley:]])
-            quality = np.where(rise >= rise.max() - _PEAK_SLACK, self._quality[first : last + 1], 0)
-            peak = first + int(quality.argmax())
+            peak = self._best_start(first, rise)
             before = self.cuts(first, peak, may_meet_at_ends=False)
             return [*before, peak, *self.cuts(peak, last, may_meet_at_ends=False)]
         chords = _lengths(self._metric @ np.diff(self.outline.points[:, first : last + 1]))

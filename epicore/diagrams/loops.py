@@ -12,7 +12,7 @@ from ..flow.march import extent_of
 from ..model import Array
 from .curve import Row
 from .cutter import Cutter
-from .layout import Layout, Section
+from .layout import Section
 from .newton import Solution
 from .orbits import Orbits, Outline, cross
 from .saddles import Saddle, Spectrum, spectrum, start_distance
@@ -130,7 +130,10 @@ class Loop(Shooter):
         """
         system, scheme, saddle = self.system, self.system.scheme, self.spectra[0]
         point = system.orbits.inward(saddle.state + HUGGING * self.saddles[0].branches.sum(axis=0))
-        start = Section(point, 0, np.ones(2), 1.0, 1 / max(map(abs, saddle.values)))
+        velocity = system.orbits.field(np.concatenate([point, system.parameters])[None])[0, :2, 0]
+        start = Section(
+            point, int(abs(velocity / scheme.size).argmax()), velocity, 1.0, 1 / max(map(abs, saddle.values))
+        )
         count = 1 + next(n for n, leg in enumerate(scheme.legs) if isinstance(leg.last, Separatrix))
         legs: list[Leg] = scheme.legs[:count]
         legs[0] = legs[0]._replace(first=len(scheme.starts))
@@ -214,7 +217,7 @@ def _cut(orbits: Orbits, sketch: Sketch, spectra: Sequence[Spectrum], parameters
         for end in (first, last):
             distance = abs((states - spectra[end.anchor].state) / sketch.size).max(axis=1)
             clear.append(np.flatnonzero(distance >= min(max(2 * end.distance, sketch.doubt), distance.max() / 2)))
-        cutter.add_legs(Layout(outline.between(clear[0][0], clear[1][-1]), cutter.metric), first, last, closed=False)
+        cutter.add_legs(cutter.layout(outline.between(clear[0][0], clear[1][-1])), first, last, closed=False)
     return cutter
 
 
