@@ -25,6 +25,8 @@ _SEARCH_ITERATIONS, _FOOT_ITERATIONS, _LONGEST_LEAP = 28, 8, 0.3
 _CONVERGED, _NOISE = 1e-11, 1e-7
 #: It has then found a regular solution if the residual is below the first, and no singular value below the second.
 _RESIDUAL, _REGULAR = 1e-8, 1e-10
+#: Nor may a gradient change by its own size within this many times the last step, as it does at a double root.
+_PROBE = 300.0
 #: The least damping, which keeps a singular system solvable, and the most, which lets far starts move.
 _SINGULAR, _MOST_DAMPING = 1e-15, 1e-4
 #: A start at which the weighed equations exceed this is given up, before their squares overflow.
@@ -205,13 +207,22 @@ class Variety:
             z[active] = np.where(outside, 0.1 * z[active] + 0.9 * np.clip(trial, 0, 1), trial)
             settled = (length < _CONVERGED) | ((length < _NOISE) & (length > 0.8 * before[active]))
             before[active] = length
-            if settled.any():
-                solved = settled & (abs(table[:, :, 0]).max(axis=1) < _RESIDUAL)
-                found[active[solved]] = np.linalg.svd(table[solved, :, 1:], compute_uv=False)[:, rank - 1] > _REGULAR
+            found[active[settled]] = abs(table[settled, :, 0]).max(axis=1) < _RESIDUAL
             active = active[~settled]
             if not active.size:
                 break
+        found[found] = self._is_regular(z[found], before[found], None if normals is None else normals[found])
         return np.where(found[:, None], z, np.nan)
+
+    def _is_regular(self, z: Array, last_steps: Array, normals: Array | None) -> np.ndarray:
+        """Whether the equations have their full rank at each of these solutions."""
+        table = np.nan_to_num(self._tables(z, normals))
+        is_regular = np.linalg.svd(table[:, :, 1:], compute_uv=False)[:, z.shape[1] - 1 - (normals is None)] > _REGULAR
+        if self.count < z.shape[1]:  # the rows were scaled, which hides one that vanishes at the true solution
+            probes = z + _PROBE * np.maximum(last_steps, _ROUNDING)[:, None] * (0.5 - self._starts[1])
+            here, beside = (self._equations(points)[:, :, 1:] for points in (z, probes))
+            is_regular &= ~(abs(beside - here).max(axis=2) > abs(here).max(axis=2)).any(axis=1)
+        return is_regular
 
     def _tables(self, z: Array, normals: Array | None) -> Array:
         """The weighed equations with their gradients, and the planes as further equations."""
