@@ -29,8 +29,11 @@ class Cutter:
     The tangent comes from how the orbit itself moves, so the walk keeps its direction wherever the cuts fall.
     """
 
-    def __init__(self, orbits: Orbits, outlines: Sequence[Outline], parameters: Array, rates: Array) -> None:
-        self.orbits, self.parameters, self.rates = orbits, parameters, rates
+    def __init__(
+        self, orbits: Orbits, outlines: Sequence[Outline], parameters: Array, rates: Array, stride: float = 0.0
+    ) -> None:
+        """``rates`` are those of the parameters along the curve, and ``stride`` is the length of the last step."""
+        self.orbits, self.parameters, self.rates, self.stride = orbits, parameters, rates, stride
         self.metric, self._connections = metric_of(outlines), len(outlines)
         points = np.concatenate([outline.points for outline in outlines], axis=1)
         self.size, self.steps = points.max(axis=1) - points.min(axis=1), 0
@@ -133,7 +136,7 @@ class Cutter:
         starts = {0: first, final: last} | {n: self.add_start(layout, n) for n in cuts[2:-1:2]}
         meetings = cuts[1::2]
         spare = LANES // (1 + len(self.parameters)) // self._connections - len(set(cuts)) + 1
-        starts |= {n: self._add_relay(layout, n) for n in layout.relays(cuts, spare)}
+        starts |= {n: self._add_relay(layout, n) for n in layout.relays(cuts, spare, self.stride)}
         for begin, end in pairwise(sorted(starts)):
             one, other = starts[begin], starts[end]
             # Beyond the last start that is no relay, pieces run forwards as far as the meeting, then backwards.

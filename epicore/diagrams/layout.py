@@ -8,9 +8,7 @@ Lengths are measured in a metric in which the orbit is round, so that neither un
 """
 
 import math
-from bisect import insort
 from collections.abc import Callable, Sequence
-from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -31,8 +29,8 @@ RADIUS = math.sqrt(2)
 _SINGLE = 0.3 * RADIUS
 #: A piece with fewer points than this takes less time than setting up a relay would.
 _LONG_PIECE = 24 * PER_STEP
-#: A relay is this share of the orbit's size from where its coordinate turns, which is more than a step aims to move it.
-_RELAY_ROOM = 0.23
+#: A relay keeps from where its coordinate turns by this share of the orbit's size, and this many of the last moves there.
+_RELAY_ROOM, _RELAY_MOVES = 0.04, 3.0
 #: A velocity is taken to hold for at most this many steps of the integrator.
 _STEADIEST = 16.0
 #: A straight orbit is given this share of its squared length as its squared thickness.
@@ -134,33 +132,41 @@ class Layout:
         score = np.where(worst <= worst.min() + _VALLEY_SLACK, apart * self._quality[first : last + 1], -1)
         return [first + int(score.argmax())]
 
-    def relays(self, ends: Sequence[int], count: int) -> list[int]:
+    def relays(self, ends: Sequence[int], count: int, stride: float) -> list[int]:
         """Up to that many further cuts between the ends, which share the longest pieces among the integrator's lanes.
 
         Each lies well inside a stretch on which its coordinate is monotonic, so that the next orbit crosses it too.
+        ``stride`` is the length of the last step along the curve.
         """
-        cuts = sorted(set(ends))
-        while len(cuts) < len(set(ends)) + count:
-            first, last = max(pairwise(cuts), key=lambda piece: piece[1] - piece[0])
-            if last - first < _LONG_PIECE:
-                break
-            margin = (last - first) // 4
-            (safe,) = np.nonzero(self._is_safe[first + margin : last - margin])
-            if not safe.size:
-                break
-            insort(cuts, first + margin + int(safe[abs(safe - margin).argmin()]))
-        return [n for n in cuts if n not in ends]
+        pieces = list(pairwise(sorted(set(ends))))
+        lengths, parts = np.array([last - first for first, last in pieces]), np.ones(len(pieces), int)
+        for _ in range(count):
+            n = (lengths / parts).argmax()
+            if lengths[n] / parts[n] >= _LONG_PIECE:
+                parts[n] += 1
+        wanted = [
+            first + (last - first) * k // n for (first, last), n in zip(pieces, parts, strict=True) for k in range(1, n)
+        ]
+        (safe,) = np.nonzero(self._is_safe(stride)) if wanted else ([],)
+        if not len(safe):
+            return []
+        cuts = list(ends)
+        for n in safe[abs(safe - np.array(wanted)[:, None]).argmin(axis=1)].tolist():
+            if min(abs(n - other) for other in cuts) >= _LONG_PIECE // 4:
+                cuts.append(n)
+        return sorted(cuts[len(ends) :])
 
-    @cached_property
-    def _is_safe(self) -> np.ndarray:
-        points, axes = self.outline.points, self._sines.argmax(axis=0)
+    def _is_safe(self, stride: float) -> np.ndarray:
+        outline, axes = self.outline, self._sines[1] > self._sines[0]
         is_safe = np.zeros(len(axes), bool)
-        for axis, values in enumerate(points):
-            rising = self.outline.velocities[axis] > 0
+        for axis, values in enumerate(outline.points):
+            rising = outline.velocities[axis] > 0
             turns = np.concatenate([[True], rising[1:] != rising[:-1]])
-            ends, stretch = np.append(values[turns], values[-1]), np.cumsum(turns)
-            room = np.minimum(abs(values - ends[stretch - 1]), abs(values - ends[stretch]))
-            is_safe |= (axes == axis) & (room > _RELAY_ROOM * (ends.max() - ends.min()))
+            ends, after = np.append(np.flatnonzero(turns), len(values) - 1), np.cumsum(turns)
+            moves = abs(outline.changes[axis, ends]) * stride
+            room = _RELAY_ROOM * np.ptp(values[ends]) + _RELAY_MOVES * moves
+            clear = [abs(values - values[ends][side]) > room[side] for side in (after - 1, after)]
+            is_safe |= (axes == axis) & clear[0] & clear[1]
         return is_safe
 
     def unit(self, axis: int) -> float:

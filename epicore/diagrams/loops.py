@@ -81,7 +81,9 @@ class Loop(Shooter):
         if not row.size.all():
             return None
         saddles = [Saddle(s.axes, one.branches(s.branches, row.size)) for s, one in zip(saddles, spectra, strict=True)]
-        cutter = _cut(orbits, _sketch(orbit, saddles, free, row.size), spectra, parameters, rates)
+        cutter = _cut(
+            orbits, _sketch(orbit, saddles, free, row.size), spectra, parameters, rates, math.hypot(*solution.point)
+        )
         own, direction = cutter.shooting(orbit.scales, fold=False, saddles=saddles)
         stretch = math.sqrt(direction @ direction)
         if not 0 < stretch < math.inf:
@@ -196,10 +198,12 @@ def separatrix(
     return Separatrix(n, branches, k, start_distance(orbits, parameters, saddle, branches, k, size), size)
 
 
-def _cut(orbits: Orbits, sketch: Sketch, spectra: Sequence[Spectrum], parameters: Array, rates: Array) -> Cutter:
+def _cut(
+    orbits: Orbits, sketch: Sketch, spectra: Sequence[Spectrum], parameters: Array, rates: Array, stride: float = 0.0
+) -> Cutter:
     """``rates`` are the changes along the curve, of the saddles first and the parameters last."""
     outlines = [outline for outline in sketch.outlines if outline is not None]
-    cutter = Cutter(orbits, outlines, parameters, rates[-len(parameters) :])
+    cutter = Cutter(orbits, outlines, parameters, rates[-len(parameters) :], stride)
     for n, (saddle, one) in enumerate(zip(sketch.saddles, spectra, strict=True)):
         units = saddle_units(orbits, one.state, sketch.size)
         cutter.add_anchor(sketch.points[n], saddle.axes, units, rates[2 * n : 2 * n + 2])

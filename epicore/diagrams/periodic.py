@@ -50,7 +50,7 @@ class Cycle(Shooter):
             return None
         place = np.concatenate([orbits.outward(orbit.extremes[1, 1]), parameters])
         row = Row(place, orbit.log_multiplier < 0, extent, orbit.period, orbit.log_multiplier)
-        cutter = Cutter(orbits, [outline], parameters, orbit.rates[-system.count :])
+        cutter = Cutter(orbits, [outline], parameters, orbit.rates[-system.count :], math.hypot(*solution.point))
         contraction = cutter.add_cycle(outline)
         own, direction = cutter.shooting(orbit.scales, fold=system.fold)
         stretch = math.sqrt(direction @ direction)

@@ -42,18 +42,34 @@ class Calculus(Recorder):
         return Tape(code, np.array(outputs, np.int64), self.series, tuple(self.constants))
 
     def emit(self, operation: int, a: int, b: int) -> int:
-        if operation == op.MULTIPLY:
-            if self.zero in (a, b):
-                return self.zero
-            if self.one in (a, b):
-                return b if a == self.one else a
-            if self._is_steady(b):
-                return super().emit(op.WEIGHT, a, b)
-            if self._is_steady(a):
-                return super().emit(op.WEIGHT, b, a)
-        if operation == op.DIVIDE and a == self.zero:
+        """Constant factors are taken out of products and numerators, so that sums can absorb them."""
+        if operation not in (op.MULTIPLY, op.DIVIDE):
+            return super().emit(operation, a, b)
+        if a == self.zero or (b == self.zero and operation == op.MULTIPLY):
             return self.zero
-        return super().emit(operation, a, b)
+        a, factor = self._factored(a)
+        if operation == op.DIVIDE:
+            return self._linear([(super().emit(operation, a, b), factor)])
+        b, other = self._factored(b)
+        return self._linear([(self._product(a, b), self._times(factor, other))])
+
+    def _product(self, a: int, b: int) -> int:
+        if self.one in (a, b):
+            return b if a == self.one else a
+        if self._is_steady(b):
+            return super().emit(op.WEIGHT, a, b)
+        return super().emit(op.WEIGHT, b, a) if self._is_steady(a) else super().emit(op.MULTIPLY, a, b)
+
+    def _factored(self, series: int) -> tuple[int, int]:
+        """A series as another one times a constant."""
+        rows = self._definition(series)
+        return rows[0][2:] if len(rows) == 1 and rows[0][0] == op.SCALE else (series, self._plus)
+
+    def _times(self, a: int, b: int) -> int:
+        if self._plus in (a, b):
+            return b if a == self._plus else a
+        constants = list(self.constants)
+        return self.constant(constants[a] * constants[b])
 
     def add(self, a: int, b: int) -> int:
         return self._linear([(a, self._plus), (b, self._plus)])
@@ -115,7 +131,8 @@ class Calculus(Recorder):
 
     def _linear(self, terms: Sequence[tuple[int, int]]) -> int:
         """The sum of series times constants, both given by number."""
-        terms = tuple(term for term in terms if term[0] != self.zero)
+        factored = ((*self._factored(series), factor) for series, factor in terms if series != self.zero)
+        terms = tuple((series, self._times(inner, outer)) for series, inner, outer in factored)
         if not terms:
             return self.zero
         if len(terms) == 1 and terms[0][1] == self._plus:
