@@ -18,7 +18,7 @@ from .newton import Linear, newton
 #: No orbit is followed for more steps than this. At some 10 µs and 5 kB a step, a walk could not bear more.
 MAX_STEPS = 50_000
 #: An outline has this many points in each step of the integrator.
-PER_STEP = 4
+PER_STEP = 2
 #: Derivatives only steer Newton's method, so they may be this much less accurate than the orbit.
 _LOOSER = 1e5
 #: The last step of Newton's method at an equilibrium, and the largest that may be rounding, in sizes of the orbit.

@@ -31,6 +31,8 @@ _TOLERANCE, _NOISE = 1e-8, 1e-4
 LONGEST_MOVE = 8.0
 #: Where a parameter opens hardly any gap, its unit is its own size, or this share of its range if that is more.
 _WIDEST_SHARE = 0.05
+#: A shift in time by this share of a step is linear to within rounding.
+_SLIGHT_DELAY = 1e-7
 #: A piece may take this many times the steps of the longest piece that was cut, and this many more.
 _STEP_FACTOR, _SPARE_STEPS = 2, 150
 
@@ -314,6 +316,8 @@ def _corrected(steps: Array, corrections: Array, durations: Array, size: Array, 
     A slow stretch can delay the orbit by more than a later, fast one lasts. Adding such a shift, which is linear,
     would leave the orbit. No shift is much more than the ``delay`` of the landings; what seems so is a moving saddle.
     """
+    if delay < _SLIGHT_DELAY * abs(durations).min():
+        return steps + corrections
     velocities = steps[:, :, 1:] * (np.arange(1, steps.shape[2]) / durations[:, None, None])
     v, c = velocities[:, :2, 0] / size, corrections[:, :2, 0] / size
     shifts = (v * c).sum(axis=1) / (v * v).sum(axis=1)

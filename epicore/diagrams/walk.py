@@ -187,9 +187,14 @@ class Step(Generic[N]):
         if ends[0] * ends[1] > 0:
             return None
         share = brentq(lambda s: self.value(test, s), low, high, xtol=precision, maxiter=60, disp=False)
-        beside = [self.value(test, share + side * _PROBE) for side in (-1, 1)]
+        beside = [self.value(test, self._probe(share, side)) for side in (-1, 1)]
         part = self.until(share)
         return (share, part) if part and max(map(abs, beside)) < _SMALL * max(map(abs, ends)) else None
+
+    def _probe(self, share: float, side: int) -> float:
+        """A share just to that side, and if possible one at which the curve is known already."""
+        known = (other for other in self._parts if _PROBE**2 < side * (other - share) < _PROBE)
+        return next(known, share + side * _PROBE)
 
 
 class Walk(Generic[N]):
@@ -222,37 +227,46 @@ class Walk(Generic[N]):
         return self
 
     def __iter__(self) -> Iterator[Step[N]]:
-        h = _FIRST_STEP * self.first.longest()
+        h, expected = _FIRST_STEP * self.first.longest(), 0.0
         while not self._halted:
-            node = self.last
-            bounds = node.bounds()
-            if _is_leaving(node.tangent, bounds):
-                return self.halt(Stop(node.edge()))
+            if _is_leaving(self.last.tangent, self.last.bounds()):
+                return self.halt(Stop(self.last.edge()))
             if len(self.steps) == MAX_NODES:
                 return self.halt(Stop(LONG, False))
-            longest = node.longest()
-            h, most_growth, refusals = min(h, longest), _GROWTH, 0
-            while isinstance(outcome := _advance(node, bounds, h), _Refusal):
-                logger.debug("step %d of length %.3g refused: %s", len(self.steps), h, outcome.reason)
-                h, most_growth = h / outcome.retreat, _GROWTH_AFTER_RETREAT
-                refusals += 1
-                if refusals == _PATIENCE and self.steps and not node.is_drawn():
-                    self.steps[-1] = self.steps[-1].polished()
-                    node, bounds = self.last, self.last.bounds()
-                if h < node.shortest * min(longest, 1.0):
-                    return self.halt(Stop(STUCK, False))
+            tried = min(h, self.last.longest())
+            outcome = self._take_step(tried)
+            if outcome is None:
+                return self.halt(Stop(STUCK, False))
             self.steps.append(outcome.step)
             yield outcome.step
             if outcome.end and not self._halted:
                 self.halt(Stop(outcome.end))
-            h *= min(outcome.growth, most_growth) * outcome.step.end.stretch
+            # If the curve has become harder to follow than the last step foretold, expect that to go on.
+            ideal = outcome.length / max(outcome.load, 1 / _GROWTH)
+            trend = min(max(ideal / expected, 1 / _RETREAT), 1.0) if expected else 1.0
+            most = math.inf if outcome.length == tried else _GROWTH_AFTER_RETREAT * outcome.length
+            h = min(ideal * trend, most) * outcome.step.end.stretch
+            expected = ideal * outcome.step.end.stretch if outcome.load > 1 / _GROWTH else 0.0
+
+    def _take_step(self, h: float) -> "_Advance | None":
+        """A step of that length, or a shorter one."""
+        shortest, refusals = self.last.shortest * min(self.last.longest(), 1.0), 0
+        while isinstance(outcome := _advance(self.last, h), _Refusal):
+            logger.debug("step %d of length %.3g refused: %s", len(self.steps), h, outcome.reason)
+            h, refusals = h / outcome.retreat, refusals + 1
+            if h < shortest:
+                return None
+            if refusals == _PATIENCE and self.steps and not self.last.is_drawn():
+                self.steps[-1] = self.steps[-1].polished()
+        return outcome
 
 
 class _Advance(NamedTuple):
-    """A step, the factor for the next one, and what the curve has ended on, if it has."""
+    """A step, and what the curve has ended on, if it has. ``load`` is 1 if the step had the ideal length."""
 
     step: Step[Any]
-    growth: float
+    length: float
+    load: float
     end: str
 
 
@@ -284,9 +298,9 @@ def _margin(reason: str, node: Node) -> float:
     return node.margins()[reason]
 
 
-def _advance(node: Node, bounds: Bounds, h: float) -> _Advance | _Refusal:
+def _advance(node: Node, h: float) -> _Advance | _Refusal:
     """One step of length h, or why it is refused."""
-    w, normal, on_bound = h * node.tangent, node.tangent, False
+    w, normal, bounds, on_bound = h * node.tangent, node.tangent, node.bounds(), False
     face = _first_face(w, bounds)
     for _ in range(3):  # the corrector may leave the box too, and a corner has two faces
         guess = w
@@ -320,8 +334,7 @@ def _advance(node: Node, bounds: Bounds, h: float) -> _Advance | _Refusal:
             if root is None:
                 return _Refusal(f"the end was not found: {reason}")
             step, end = root[1], reason
-    growth = 1 / max(1 / _GROWTH, turn / _AIMED_TURN, strain / _AIMED_STRAIN)
-    return _Advance(step, growth, end)
+    return _Advance(step, h, max(turn / _AIMED_TURN, strain / _AIMED_STRAIN), end)
 
 
 def distances(corners: Array, points: Array) -> tuple[Array, Array]:
