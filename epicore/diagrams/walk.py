@@ -22,6 +22,8 @@ _MOST_TURN, _AIMED_TURN = 0.25, 0.12
 SAGITTA = _MOST_TURN / 4
 #: The share of its allowed strain that a step aims for.
 _AIMED_STRAIN = 0.7
+#: A curve that is not drawn may bear this much more.
+_UNDRAWN_STRAIN = 1.5
 #: A corrector that moves further than this share of the step may have found another curve.
 _MOST_CORRECTION = 0.2
 #: The factors by which a step may grow after a success, and may shrink after a failure; and the first step's share.
@@ -31,7 +33,7 @@ _GROWTH_AFTER_RETREAT = 1.3
 #: Newton's method squares the error, so after a correction of this share of the step only rounding is left.
 _CONVERGED = 1e-6
 #: The same share for a node that only leads on to the next. Special points are always solved for in full.
-_ROUGHLY_CONVERGED = 3e-3
+_ROUGHLY_CONVERGED = 1e-2
 #: Such a node is solved for in full too once this many steps from it have been refused.
 _PATIENCE = 3
 #: The rounding of a coordinate of size 1, with a margin; and that of an ill-conditioned system.
@@ -324,7 +326,7 @@ def _advance(node: Node, h: float) -> _Advance | _Refusal:
     following = node.moved(solution, tangent)
     if following is None:
         return _Refusal("the solution is of another kind")
-    strain = node.strain(following, w)
+    strain = node.strain(following, w) / (1.0 if node.is_drawn() else _UNDRAWN_STRAIN)
     if not strain <= 1:
         return _Refusal("the solution changed too much", min(_RETREAT, strain / _AIMED_STRAIN))
     step, end = Step(node, w, following), following.edge() if on_bound else ""
