@@ -1,4 +1,4 @@
-"""The derivative of a formula, as SymPy's ``diff`` gives it in a tenth of the time.
+"""The derivative of a formula, as SymPy's ``diff`` gives it, but sooner.
 
 For each power, ``diff`` forms the logarithm of the base and asks about its sign, even if the exponent is constant.
 """

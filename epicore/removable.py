@@ -16,6 +16,7 @@ import sympy as sp
 from scipy.optimize import brentq
 from sympy.codegen.cfunctions import expm1, log1p
 
+from .derivative import derivative
 from .entire import exprel, sinc
 from .evaluate import FLOATS, evaluate
 from .percapita import increment, per_capita, vanishes
@@ -103,7 +104,8 @@ def _trial_points(u: sp.Expr, base: sp.Expr, field: tuple[sp.Expr, ...], variabl
 def _guesses(base: sp.Expr, variables: Symbols) -> Iterator[sp.Expr]:
     """Expressions that may be zero where a denominator is."""
     if base.is_polynomial(*variables):
-        factors = sp.Mul.make_args(sp.factor(base) if sp.count_ops(base) <= SHORT else base)
+        is_prime = sp.S.One in base.args and not any(derivative(base, x).has(*variables) for x in variables)
+        factors = sp.Mul.make_args(base if is_prime or sp.count_ops(base) > SHORT else sp.factor(base))
         yield from (factor.as_base_exp()[0] for factor in factors)
         return
     for part in sp.preorder_traversal(base):

@@ -73,8 +73,15 @@ def first_cycle(orbits: Orbits, place: Array, period: float, l1: float) -> Cycle
         outline = orbits.trace(z + [size[0], 0, 0], period, size)
         cycle = None if outline is None else Cycle.along(orbits, outline, place[2:], hold_start=True)
         if cycle is not None and _is_first(orbits, cycle, place) and _is_small(cycle, period, l1):
-            return heading(cycle, _area)
+            return cycle if _grows(cycle) else cycle.turned()
     return None
+
+
+def _grows(cycle: Cycle) -> bool:
+    """Whether the first start moves to the side of the cycle that is away from the focus which carries it."""
+    start = cycle.system.scheme.starts[0]
+    move = cycle.tangent[0] * np.eye(2)[1 - start.axis]
+    return bool(cross(start.velocity, move) * cross(start.velocity, start.point) > 0)
 
 
 def _is_small(cycle: Cycle, period: float, l1: float) -> bool:

@@ -123,8 +123,10 @@ class Cutter:
 
     def add_cycle(self, outline: Outline) -> float:
         """Cut a closed outline, and return by how much its errors shrink from the first start, as a logarithm."""
-        peak, contraction = self.layout(outline).peak()
-        layout = self.layout(outline.between(peak, peak))
+        layout = self.layout(outline)
+        peak, contraction = layout.peak()
+        if peak:
+            layout = self.layout(outline.between(peak, peak))
         start = self.add_start(layout, 0, may_carry=True)
         self.add_legs(layout, start, start, closed=True)
         return contraction

@@ -33,7 +33,7 @@ _ALONG_AXIS = 1e-100
 
 
 class Pause(NamedTuple):
-    """A saddle that an orbit passes at its ``point`` of that number: its place in the chart, and its parameters there."""
+    """A saddle that an orbit passes at the ``point`` of that number, with its place z in the chart."""
 
     point: int
     z: Array

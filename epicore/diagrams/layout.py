@@ -21,6 +21,10 @@ from .orbits import PER_STEP, Outline
 _MOST_GROWTH = math.log(50)
 #: A section may lie this far below a peak of G, or above a valley, if the orbit is easier to cross there.
 _PEAK_SLACK, _VALLEY_SLACK = 1.0, 2.0
+#: A start stays where it is while it has this share of the best quality.
+_GOOD_ENOUGH = 0.9
+#: A saddle is sought where the speed falls below this share of that at the start.
+_PAUSE = 0.5
 #: A start belongs at a saddle if at the peak it would still lie this close to the separatrix, as a logarithm.
 _HUGS_SEPARATRIX = math.log(0.1)
 #: In the metric, a round orbit has this radius. Two pieces of at least that length are as good as any.
@@ -29,7 +33,7 @@ RADIUS = math.sqrt(2)
 _SINGLE = 0.3 * RADIUS
 #: A piece with fewer points than this takes less time than setting up a relay would.
 _LONG_PIECE = 24 * PER_STEP
-#: A relay keeps from where its coordinate turns by this share of the orbit's size, and this many of the last moves there.
+#: A relay keeps from a turn of its coordinate by this share of the size, plus this many of the turn's last moves.
 _RELAY_ROOM, _RELAY_MOVES = 0.04, 3.0
 #: A velocity is taken to hold for at most this many steps of the integrator.
 _STEADIEST = 16.0
@@ -99,11 +103,14 @@ class Layout:
         """
         depth, stretch = rise.max() - rise, slice(first, first + len(rise))
         points, speeds = self.outline.points[:, stretch], self.speeds[stretch]
-        best = int(np.where(depth <= _PEAK_SLACK, self._quality[stretch], 0).argmax())
+        quality = np.where(depth <= _PEAK_SLACK, self._quality[stretch], 0)
+        best = 0 if quality[0] > _GOOD_ENOUGH * quality.max() else int(quality.argmax())
+        if speeds.min() > _PAUSE * speeds[best]:
+            return first + best
         depth = np.where(rise > _PEAK_SLACK, depth, np.inf)
         is_pause = (speeds <= np.roll(speeds, 1)) & (speeds <= np.roll(speeds, -1))
         slowness = np.where(is_pause, np.log(speeds / speeds[best]) + depth, np.inf)
-        saddle = self._saddle_near(points[:, slowness.argmin()]) if slowness.min() < 0 else None
+        saddle = self._saddle_near(points[:, slowness.argmin()]) if slowness.min() < math.log(_PAUSE) else None
         if saddle is None:
             return first + best
         nearness = np.log(_lengths(self._metric @ (points - saddle[:, None])) / RADIUS) + depth

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..flow.chart import SMALLEST, Coordinates, assemble_machine, chart_rates, follow
-from ..flow.flight import CHANGE, RECORDED, Flight, fly, tapes
+from ..flow.flight import CHANGE, RECORDED, Flight, block_length, fly, tapes
 from ..flow.gradient import Gradients
 from ..flow.march import ARRIVED, STUCK, Arc, stitch, widen
 from ..flow.taylor import ORDER
@@ -116,6 +116,7 @@ class Orbits:
         floors, spans = np.full((2, states), np.inf)
         floors[:3], spans[:3] = [*np.where(self.logs, 1.0, SMALLEST), 1.0], 1.0
         self._machine = assemble_machine(flow, values, floors, spans)
+        self._block = block_length(self._machine)
         # A side of the window on or beyond an invariant axis cannot be reached.
         self._walls = np.where(self.logs[:, None] & (family.box[:2] * units[:, None] <= 0), np.nan, family.box[:2])
 
@@ -126,7 +127,7 @@ class Orbits:
     def fly(self, starts: Array, directions: Array, sections: Array, size: Array, max_steps: int) -> Flight | None:
         """As ``flight.fly``, for an orbit of about that size in the chart."""
         self._expect(size)
-        return fly(self._machine, starts, directions, sections, min(max_steps, MAX_STEPS))
+        return fly(self._machine, self._block, starts, directions, sections, min(max_steps, MAX_STEPS))
 
     def _follow(self, z: Array, time: float, size: Array) -> Iterator[Arc]:
         self._expect(size)

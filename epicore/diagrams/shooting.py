@@ -59,8 +59,8 @@ class Leg(NamedTuple):
 class Scheme(NamedTuple):
     """How an orbit is cut. ``axes`` has, for each anchor, the invariant axes that it lies on.
 
-    ``size`` is that of the orbit in the chart, and ``steps`` the number that its longest piece took. A loop has ``saddles``,
-    which are its first anchors.
+    ``size`` is that of the orbit in the chart, and ``steps`` the number that its longest piece took. A loop has
+    ``saddles``, which are its first anchors.
     """
 
     starts: list[Section]

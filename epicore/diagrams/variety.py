@@ -21,8 +21,8 @@ from .walk import CLOSED, RANGE, SAGITTA, Bounds, Node, Step, Stop, Walk, distan
 _STARTS, _MOST_CURVES = {3: 160, 4: 1500}, 200
 #: Iterations from a scattered start and from a point beside a curve; and the longest of them, in sides of the box.
 _SEARCH_ITERATIONS, _FOOT_ITERATIONS, _LONGEST_LEAP = 28, 8, 0.3
-#: A start is given up once the sides of the box let it make less than this share of its step.
-_PINNED = 1e-4
+#: A start is given up once it has tried to leave the box so often. Each time it comes ten times closer to a side.
+_MOST_ESCAPES = 10
 #: A search has converged with a step below the first, or below the second if steps no longer shrink.
 _CONVERGED, _NOISE = 1e-11, 1e-7
 #: It has then found a regular solution if the residual is below the first, and no singular value below the second.
@@ -196,7 +196,8 @@ class Variety:
         With ``normals``, each point keeps to its own plane.
         """
         z, rank = z.copy(), z.shape[1] - (normals is None)
-        found, active, before = np.zeros(len(z), bool), np.arange(len(z)), np.ones(len(z))
+        found, active = np.zeros(len(z), bool), np.arange(len(z))
+        before, escapes = np.ones(len(z)), np.zeros(len(z), int)
         for _ in range(_SEARCH_ITERATIONS if normals is None else _FOOT_ITERATIONS):
             table = self._tables(z[active], None if normals is None else normals[active])
             defined = (abs(table) < _HUGE).all(axis=(1, 2))
@@ -206,13 +207,12 @@ class Variety:
             trial = z[active] - step * (_LONGEST_LEAP / np.maximum(length, _LONGEST_LEAP))[:, None]
             # A point that would leave the box goes most of the way to its side.
             outside = abs(trial - 0.5) > 0.5 + _CONVERGED / 10
-            trial = np.where(outside, 0.1 * z[active] + 0.9 * np.clip(trial, 0, 1), trial)
-            pinned = np.linalg.norm(trial - z[active], axis=1) < _PINNED * np.minimum(length, _LONGEST_LEAP)
-            z[active] = trial
+            z[active] = np.where(outside, 0.1 * z[active] + 0.9 * np.clip(trial, 0, 1), trial)
+            escapes[active] += outside.any(axis=1)
             settled = (length < _CONVERGED) | ((length < _NOISE) & (length > 0.8 * before[active]))
             before[active] = length
             found[active[settled]] = abs(table[settled, :, 0]).max(axis=1) < _RESIDUAL
-            active = active[~(settled | pinned)]
+            active = active[~settled & (escapes[active] < _MOST_ESCAPES)]
             if not active.size:
                 break
         found[found] = self._is_regular(z[found], before[found], None if normals is None else normals[found])

@@ -166,7 +166,12 @@ class Flight(NamedTuple):
         return polynomials, np.concatenate([kept[n, : counts[n]] for _, kept, counts in blocks])
 
 
-def fly(m: Machine, starts: Array, directions: Array, sections: Array, max_steps: int) -> Flight | None:
+def block_length(m: Machine) -> int:
+    """The number of steps in a block, which is few enough for Ctrl-C to be heard."""
+    return min(_BLOCK, BURST // step_cost(m) + 1)
+
+
+def fly(m: Machine, block: int, starts: Array, directions: Array, sections: Array, max_steps: int) -> Flight | None:
     """Follow each row (u, v, parameters) of ``starts`` to its row of ``sections``; None unless all land.
 
     ``directions[piece]`` are the changes in the start for which derivatives are wanted. The section has a column
@@ -174,7 +179,6 @@ def fly(m: Machine, starts: Array, directions: Array, sections: Array, max_steps
     """
     count, width = directions.shape[:2]
     landings, records = np.zeros((count, width, 2, 3)), []
-    block = min(_BLOCK, BURST // step_cost(m) + 1)
     for first in range(0, count, LANES // width):
         batch = slice(first, first + LANES // width)
         orders = starts[batch], directions[batch], sections[batch]

@@ -89,13 +89,18 @@ class Recorder:
             self.code.append((ADD_CONSTANT, result, 0, self.constant(offset)))
         return result
 
+    def split(self, node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+        """A product's constant factor, and the rest of it."""
+        varying, constant = sp.sift(sp.Mul.make_args(node), lambda part: part.has(*self.variables), binary=True)
+        return (sp.Mul(*constant), sp.Mul(*varying)) if constant else (sp.S.One, node)
+
     def gather(self, node: sp.Expr, weight: sp.Expr, terms: dict[int, sp.Expr]) -> sp.Expr:
         """Add ``weight*node`` to a linear combination, and return its constant part."""
         if not node.has(*self.variables):
             return weight * node
         if node.is_Add:
             return sp.Add(*(self.gather(term, weight, terms) for term in node.args))
-        factor, rest = node.as_independent(*self.variables, as_Add=False)
+        factor, rest = self.split(node)
         if rest.is_Add:
             return self.gather(rest, weight * factor, terms)
         series = self.record(rest)
@@ -132,7 +137,7 @@ class Recorder:
             return self.emit(EXPREL if isinstance(node, exprel) else SINC, self.record(inside), self.constant(order))
         name, (inside,) = type(node).__name__, node.args
         if name == "log":
-            factor, rest = inside.as_independent(*self.variables, as_Add=False)
+            factor, rest = self.split(inside)
             base, power = rest.as_base_exp()
             if base in self.logs and power.is_Rational:
                 return self.combine({self.logs[base]: power}, sp.log(factor * unit(base) ** power))

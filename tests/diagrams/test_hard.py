@@ -1,0 +1,158 @@
+"""Models on which a diagram could be silently wrong, and changes to a request that must keep its points."""
+
+import json
+import logging
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pytest import approx
+from scipy.integrate import solve_ivp
+from scipy.optimize import brentq
+from systems import BAUTIN, BAZYKIN, plane, radial, reversed_time, transformed, x, y
+
+import epicore as ec
+from epicore.diagrams import branches, tracer
+
+HARD = {
+    case["name"]: case
+    for case in json.loads((Path(__file__).parent.parent / "cases" / "hard_diagrams.json").read_text(encoding="utf-8"))
+}
+FAMILIES = {
+    name: (ec.Model(case["equations"], case["parameters"], case["window"]), case["vary"]) for name, case in HARD.items()
+} | {
+    "perez": (ec.models.perez2019, {"beta": (0.01, 1)}),
+    "hu": (ec.models.hu2011, {"A": (0.08, 0.1)}),
+    "pan": (ec.models.pan2022, {"m": (1.55, 1.6)}),
+    "bazykin": (BAZYKIN, {"alpha": (0, 1)}),
+}
+ONE_PARAMETER = [name for name, (_, ranges) in FAMILIES.items() if len(ranges) == 1]
+
+
+@cache
+def known(name):
+    return ec.diagram(*FAMILIES[name], progress=False)
+
+
+def found(diagram):
+    """The points, by kind and then by place, since several kinds may share a value."""
+    return sorted((point.kind, *point.parameters.values()) for point in diagram.points)
+
+
+def of_kind(diagram, kind):
+    return [curve for curve in diagram.curves if curve.kind == kind]
+
+
+def distance(curve, point):
+    """From the chords of a curve, relative to each coordinate of the point."""
+    corners = np.column_stack(list(curve.parameters.values())) / point - 1
+    starts, chords = corners[:-1], np.diff(corners, axis=0)
+    shares = np.clip(-(starts * chords).sum(axis=1) / ((chords**2).sum(axis=1) + 1e-300), 0, 1)
+    return np.linalg.norm(starts + shares[:, None] * chords, axis=1).min()
+
+
+@pytest.mark.parametrize("name", HARD)
+def test_a_hard_case(name):
+    case, diagram = HARD[name], known(name)
+    assert diagram.complete
+    for kind, values, tolerance in case.get("points", []):
+        assert (kind, *(approx(value, rel=tolerance) for value in values)) in found(diagram)
+    for kind, point, tolerance in case.get("through", []):
+        assert min(distance(curve, point) for curve in of_kind(diagram, kind)) < tolerance
+    on_cycle = [value for point in diagram.points if point.on_cycle for value in point.parameters.values()]
+    assert on_cycle == approx(case.get("on_cycle", []), rel=1e-5)
+
+
+def test_no_cycle_is_drawn_below_the_explosion():
+    (branch,) = of_kind(known("hospital beds, in persons and days"), "cycle")
+    assert branch["beta"].min() == approx(0.1433372524, rel=1e-8)
+
+
+@pytest.mark.parametrize("name", ["Morris-Lecar, two parameters", "Bazykin"])
+def test_a_fold_of_cycles_comes_in_one_piece(name):
+    assert len(of_kind(known(name), "fold of cycles")) == 1
+
+
+def test_an_explosion_that_changes_stability_is_a_fold_too():
+    points = found(known("FitzHugh-Nagumo canards"))
+    canards, folds = ([value for kind, value in points if kind == name] for name in ("canard", "fold of cycles"))
+    assert canards == approx(folds, rel=1e-13) and sum(folds) == approx(1.75, rel=1e-12)
+
+
+def test_the_heteroclinic_cycle_against_scipy():
+    """The separatrices of (1, 0) and (l, 0) must cross the line x = m at the same height."""
+
+    def gap(m):
+        def rates(_, z):
+            return [z[0] * (z[0] - 0.5) * (1 - z[0]) - z[0] * z[1], (z[0] - m) * z[1]]
+
+        heights = []
+        for saddle, slope, time in ((1.0, -0.5, 500), (0.5, 0.25, -500)):
+            start = [saddle + 1e-7 * saddle / (slope - saddle + m), 1e-7]
+            orbit = solve_ivp(rates, (0, time), start, "DOP853", events=lambda _, z: z[0] - m, rtol=1e-12, atol=1e-18)
+            heights.append(orbit.y_events[0][0, 1])
+        return heights[0] - heights[1]
+
+    assert ("heteroclinic", approx(brentq(gap, 0.73, 0.74, xtol=1e-13), rel=1e-9)) in found(known("Allee effect"))
+
+
+def test_a_heteroclinic_cycle_in_closed_form():
+    """The level curve H = a attracts, and at a = 1/4 it joins the two saddles."""
+    model = plane("y", "x**3 - x - y*(y**2/2 + x**2/2 - x**4/4 - a)", 2, a=0)
+    diagram = ec.diagram(model, {"a": (-0.1, 0.4)})
+    assert found(diagram) == [("heteroclinic", approx(0.25, abs=1e-10)), ("hopf", approx(0, abs=1e-12))]
+    assert "heteroclinic" in {line.get_label() for line in diagram.plot().lines}
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("name", ONE_PARAMETER)
+def test_a_wider_range_and_window_keep_every_point(name, seed):
+    (model, ranges), rng = FAMILIES[name], np.random.default_rng([seed, *name.encode()])
+
+    def stretched(ends, most):
+        """A quantity that could not be negative stays so."""
+        (low, high), extra = map(float, ends), most * rng.random() * float(ends[1] - ends[0])
+        below = min(extra * rng.random(), low / 2) if low >= 0 else extra * rng.random()
+        return low - below, high + extra - below
+
+    wider = model.within({variable: stretched(ends, 1.0) for variable, ends in model.window.items()})
+    points = found(ec.diagram(wider, {name: stretched(ends, 0.6) for name, ends in ranges.items()}, progress=False))
+    for kind, value in found(known(name)):
+        assert (kind, approx(value, rel=1e-8)) in points
+
+
+@pytest.mark.parametrize("name", ["Allee effect", "Morris-Lecar, a fold on the cycle", "FitzHugh-Nagumo canards"])
+def test_units_a_swap_and_reversed_time_keep_every_point(name):
+    model, ranges = FAMILIES[name]
+    first, second = model.box
+    changed = transformed(model, [y / 1000, x * 50], [second / 50, first * 1000], -7)
+    diagram = ec.diagram(changed, ranges, progress=False)
+    assert found(diagram) == [(kind, approx(value, rel=1e-9)) for kind, value in found(known(name))]
+    assert sum(point.on_cycle for point in diagram.points) == sum(point.on_cycle for point in known(name).points)
+
+
+def test_a_branch_keeps_its_direction_through_a_stiff_explosion():
+    diagram = ec.diagram(ec.models.perez2019.at(beta=4.969160103961375), {"lambda": (0.01, 500)}, progress=False)
+    (branch,) = of_kind(diagram, "cycle")
+    assert [end.reason for end in branch.ends] == ["a Hopf point"] * 2 and branch.stable.all()
+
+
+def test_a_branch_that_is_not_found_leaves_its_stretch_unsettled(monkeypatch):
+    monkeypatch.setattr(branches.Branches, "add", lambda *_: None)
+    with pytest.warns(ec.UnsettledWarning, match="2 counted, 0 drawn"):
+        assert not ec.diagram(radial("0.25 - (R - 1)**2 - a**2", a=0), {"a": (-1, 1)}).complete
+
+
+@pytest.mark.parametrize("model", [BAUTIN, reversed_time(BAUTIN)])
+def test_a_cycle_that_does_not_exist_leaves_its_stretch_unsettled(model, monkeypatch):
+    follow = tracer.Tracer._follow
+    monkeypatch.setattr(tracer.Tracer, "_follow", lambda *arguments: [follow(*arguments) for _ in range(2)])
+    with pytest.warns(ec.UnsettledWarning, match="1 counted, 2 drawn"):
+        assert not ec.diagram(model, {"b1": (-1, 1)}).complete
+
+
+def test_the_log_says_why_a_walk_stopped(caplog):
+    with caplog.at_level(logging.INFO, "epicore.diagrams"):
+        ec.diagram(*FAMILIES["Allee effect"])
+    assert any(message.endswith("steps: a heteroclinic cycle") for message in caplog.messages)
