@@ -19,7 +19,7 @@ from numpy.polynomial import Chebyshev
 from numpy.polynomial.chebyshev import chebvander
 from numpy.polynomial.polynomial import polyder, polyval
 
-from ..flow.flight import POSITION, SHIFT, TIME
+from ..flow.flight import POSITION, SHIFT, TIME, Allowance
 from ..flow.march import extent_of
 from ..model import Array
 from ..results import Region
@@ -97,7 +97,7 @@ def half_turns(orbits: Orbits, near: Array, radius: float) -> HalfTurns | None:
     for section, side in zip(sections, np.sign(STARTS), strict=True):
         opposite = sorted([focus[0], -side * np.inf])
         section[:] = 1, focus[1], *opposite, -side * np.sign(c), 1 / np.sqrt(determinant), *drift[:, 1]
-    flight = orbits.fly(starts, directions, sections, size, MAX_STEPS)
+    flight = orbits.fly(starts, directions, sections, size, Allowance(MAX_STEPS))
     if flight is None:
         return None
     first, last = starts[:, 0], flight.landings[:, POSITION]

@@ -147,5 +147,5 @@ def _small_loop(orbits: Orbits, z: Array, null: Array, units: Array) -> Shooting
     axis = int(abs(offset / own).argmax())
     meeting = Section(offset, axis, offset, float(own[1 - axis]), 1 / math.sqrt(determinant), anchor=0)
     first, last = (separatrix(orbits, point[2:], 0, saddle, branches, k, size) for k in (1, 0))
-    scheme = Scheme([], [Leg(first, meeting, last)], [axes], own, _LOOP_STEPS, [Saddle(axes, branches)])
+    scheme = Scheme([], [Leg(first, meeting, last)], [axes], own, _LOOP_STEPS, 0.0, [Saddle(axes, branches)])
     return Shooting(orbits, scheme, point, np.append(own, scales))

@@ -36,7 +36,7 @@ class Cutter:
         self.orbits, self.parameters, self.rates, self.stride = orbits, parameters, rates, stride
         self.metric, self._connections = metric_of(outlines), len(outlines)
         points = np.concatenate([outline.points for outline in outlines], axis=1)
-        self.size, self.steps = points.max(axis=1) - points.min(axis=1), 0
+        self.size, self.steps, self.time = points.max(axis=1) - points.min(axis=1), 0, 0.0
         self.starts: list[Section] = []
         self.legs: list[Leg] = []
         self.axes: list[Array] = []
@@ -146,6 +146,7 @@ class Cutter:
             n = min(max(valley, begin), end)
             meeting = layout.meeting(begin, n, end)
             self.steps = max(self.steps, max(n - begin, end - n) // PER_STEP)
+            self.time = max(self.time, float(layout.outline.durations[begin:end].sum()) / PER_STEP)
             if begin < n < end:
                 self.legs.append(Leg(one, self.anchored(meeting, self.carried_by), other))
             else:  # single shooting, from one start to the section of the other
@@ -162,7 +163,7 @@ class Cutter:
 
     def shooting(self, scales: Array, *, fold: bool, saddles: Sequence[Saddle] = ()) -> tuple[Shooting, Array]:
         """The system, and the change in its unknowns along the curve."""
-        scheme = Scheme(self.starts, self.legs, self.axes, self.size, self.steps, saddles)
+        scheme = Scheme(self.starts, self.legs, self.axes, self.size, self.steps, self.time, saddles)
         units = np.concatenate([[start.width for start in self.starts], *self.anchor_units, scales])
         rates = np.concatenate([self.start_rates, *self.anchor_rates, self.rates])
         return Shooting(

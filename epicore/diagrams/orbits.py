@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..flow.chart import SMALLEST, Coordinates, assemble_machine, chart_rates, follow
-from ..flow.flight import CHANGE, RECORDED, Flight, block_length, fly, tapes
+from ..flow.flight import CHANGE, RECORDED, Allowance, Flight, block_length, fly, tapes
 from ..flow.gradient import Gradients
 from ..flow.march import ARRIVED, STUCK, Arc, stitch, widen
 from ..flow.taylor import ORDER
@@ -124,10 +124,10 @@ class Orbits:
         self._machine.spans[:2] = np.where(self.logs, 1.0, size)
         self._machine.floors[CHANGE : CHANGE + 2] = _LOOSER * size
 
-    def fly(self, starts: Array, directions: Array, sections: Array, size: Array, max_steps: int) -> Flight | None:
+    def fly(self, starts: Array, directions: Array, sections: Array, size: Array, allowance: Allowance) -> Flight | None:
         """As ``flight.fly``, for an orbit of about that size in the chart."""
         self._expect(size)
-        return fly(self._machine, self._block, starts, directions, sections, min(max_steps, MAX_STEPS))
+        return fly(self._machine, self._block, starts, directions, sections, allowance)
 
     def _follow(self, z: Array, time: float, size: Array) -> Iterator[Arc]:
         self._expect(size)

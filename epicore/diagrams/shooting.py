@@ -14,13 +14,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..flow.flight import CHANGE, FIRST_STEP, INTEGRAL, POSITION, SHIFT, TIME, Flight
+from ..flow.flight import CHANGE, FIRST_STEP, INTEGRAL, POSITION, SHIFT, TIME, Allowance, Flight
 from ..flow.march import widen
 from ..flow.shoot import AXIS, HIGH, LEVEL, LOW
 from ..model import Array
 from .layout import Section
 from .newton import Linear, Solution, newton, null_direction, row_lengths
-from .orbits import Orbits, Outline
+from .orbits import MAX_STEPS, Orbits, Outline
 from .saddles import Saddle, spectrum
 from .walk import Bounds
 
@@ -33,8 +33,10 @@ LONGEST_MOVE = 8.0
 _WIDEST_SHARE = 0.05
 #: A shift in time by this share of a step is linear to within rounding.
 _SLIGHT_DELAY = 1e-7
-#: A piece may take this many times the steps of the longest piece that was cut, and this many more.
-_STEP_FACTOR, _SPARE_STEPS = 2, 150
+#: A piece may take this many times the steps or the time of the longest that was cut, and this many more steps.
+_LONGER, _SPARE_STEPS = 2, 150
+#: Within that time, it may take this many times those steps.
+_STIFFER = 10
 
 
 class Separatrix(NamedTuple):
@@ -59,7 +61,7 @@ class Leg(NamedTuple):
 class Scheme(NamedTuple):
     """How an orbit is cut. ``axes`` has, for each anchor, the invariant axes that it lies on.
 
-    ``size`` is that of the orbit in the chart, and ``steps`` the number that its longest piece took. A loop has
+    ``size`` is that of the orbit in the chart, and no piece took more than the ``steps`` or the ``time``. A loop has
     ``saddles``, which are its first anchors.
     """
 
@@ -68,6 +70,7 @@ class Scheme(NamedTuple):
     axes: list[Array]
     size: Array
     steps: int
+    time: float
     saddles: Sequence[Saddle] = ()
 
 
@@ -256,8 +259,9 @@ class Shooting:
                 if not np.isfinite(starts[n]).all():
                     return None
                 directions[n, :, :2] *= orbits.stretch(saddle.state) / orbits.stretch(state)
-        steps = _STEP_FACTOR * self.scheme.steps + _SPARE_STEPS
-        return orbits.fly(starts, directions, sections, self.scheme.size, steps)
+        steps = min(_LONGER * self.scheme.steps + _SPARE_STEPS, MAX_STEPS)
+        allowance = Allowance(steps, min(_STIFFER * steps, MAX_STEPS), _LONGER * self.scheme.time)
+        return orbits.fly(starts, directions, sections, self.scheme.size, allowance)
 
     def solve(self, reach: float, normal: Array | None = None) -> Solution | None:
         """The nearest solution, for a system that was set up from a guess."""

@@ -166,12 +166,26 @@ class Flight(NamedTuple):
         return polynomials, np.concatenate([kept[n, : counts[n]] for _, kept, counts in blocks])
 
 
+class Allowance(NamedTuple):
+    """Pieces may take so many ``steps``; or up to the ``most``, for as long as they keep within the ``time``.
+
+    Steps alone are no measure: those of a stiff field grow long whenever rounding puts the orbit on its slow manifold.
+    """
+
+    steps: int
+    most: int = 0
+    time: float = 0.0
+
+    def covers(self, steps: int, times: Array) -> bool:
+        return steps < self.steps or (steps < self.most and abs(times).max() < self.time)
+
+
 def block_length(m: Machine) -> int:
     """The number of steps in a block, which is few enough for Ctrl-C to be heard."""
     return min(_BLOCK, BURST // step_cost(m) + 1)
 
 
-def fly(m: Machine, block: int, starts: Array, directions: Array, sections: Array, max_steps: int) -> Flight | None:
+def fly(m: Machine, block: int, starts: Array, directions: Array, sections: Array, allowance: Allowance) -> Flight | None:
     """Follow each row (u, v, parameters) of ``starts`` to its row of ``sections``; None unless all land.
 
     ``directions[piece]`` are the changes in the start for which derivatives are wanted. The section has a column
@@ -184,7 +198,8 @@ def fly(m: Machine, block: int, starts: Array, directions: Array, sections: Arra
         orders = starts[batch], directions[batch], sections[batch]
         fates, fate = np.full(len(orders[0]), _FLYING), _FLYING
         blocks: list[_Block] = []
-        while fate == _FLYING and len(blocks) * block < max_steps:
+        times = landings[batch, 0, 0, TIME]
+        while fate == _FLYING and allowance.covers(len(blocks) * block, times[fates == _FLYING]):
             shape = len(fates), block
             blocks.append((np.empty((*shape, width, RECORDED, ORDER + 1)), np.empty(shape), np.zeros_like(fates)))
             fate = _run(m, *orders, len(blocks) == 1, fates, landings[batch], *blocks[-1])
