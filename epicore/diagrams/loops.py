@@ -23,6 +23,9 @@ from .shooting import Leg, Orbit, Separatrix, Shooting
 _LOG_UNIT = 2.0
 #: The sections move with the first saddle if that leaves less than this share of the loop's motion.
 _CARRIED = 0.5
+#: A parameter keeps this share of its unit in a step. Towards a saddle-node its effect grows without bound, and a unit
+#: that shrank as fast would keep the walk from ever arriving.
+_KEPT_UNIT = 0.9
 #: Saddles that differ by less than this share of the loop's size are one.
 _SAME_SADDLE = 1e-6
 #: The logarithm of a ratio of eigenvalues that cannot be told from 1.
@@ -84,21 +87,28 @@ class Loop(Shooter):
         cutter = _cut(
             orbits, _sketch(orbit, saddles, free, row.size), spectra, parameters, rates, math.hypot(*solution.point)
         )
-        own, direction = cutter.shooting(orbit.scales, fold=False, saddles=saddles)
+        scales = np.maximum(orbit.scales, _KEPT_UNIT * system.parameter_units)
+        own, direction = cutter.shooting(scales, fold=False, saddles=saddles)
         stretch = math.sqrt(direction @ direction)
         if not 0 < stretch < math.inf:
             return None
         return cls(direction / stretch, stretch, own, row, cutter.carrier, saddles, spectra, free)
 
     @classmethod
-    def sketched(cls, orbits: Orbits, sketch: Sketch, parameters: Array, scales: Array, reach: float) -> Self | None:
-        """The loop near a sketch, if no correction exceeds the reach. ``scales`` are the units of the parameters."""
+    def sketched(
+        cls, orbits: Orbits, sketch: Sketch, parameters: Array, scales: Array, reach: float, held: int | None = None
+    ) -> Self | None:
+        """The loop near a sketch, if no correction exceeds the reach, and the parameter numbered ``held`` stays.
+
+        ``scales`` are the units of the parameters.
+        """
         values = np.append(sketch.points, parameters)
         spectra = _spectra(orbits, sketch.saddles, values, len(parameters))
         if spectra is None:
             return None
         cutter = _cut(orbits, sketch, spectra, parameters, 0 * values)
-        return cls.near(cutter.shooting(scales, fold=False, saddles=sketch.saddles)[0], reach)
+        system, _ = cutter.shooting(scales, fold=False, saddles=sketch.saddles)
+        return cls.near(system, reach, None if held is None else np.eye(len(system.units))[held - len(parameters)])
 
     @cached_property
     def visits(self) -> int:

@@ -76,11 +76,15 @@ def beside(family: Family, rows: Sequence[Row], target: Row) -> list[int]:
 def among(family: Family, rows: Sequence[Row], target: Row) -> list[int]:
     """Those of them that are close in the parameters alone too: the test for rows between which nothing is solved."""
     chords = beside(family, rows, target)
-    if not chords:
-        return []
-    corners = (np.array([row.parameters for row in rows]) - target.parameters) / family.sides[2:]
+    close = passes_over(family, rows, target.parameters) if chords else []
+    return [n for n in chords if n in close]
+
+
+def passes_over(family: Family, rows: Sequence[Row], parameters: Array) -> list[int]:
+    """The chords between the rows that pass close to these parameters, whatever their orbits."""
+    corners = (np.array([row.parameters for row in rows]) - parameters) / family.sides[2:]
     (misses,), lengths = distances(corners, np.zeros((1, len(family.names))))
-    return [n for n in chords if misses[n] < _BESIDE_CHORD * lengths[n] + _SLACK]
+    return np.flatnonzero(misses < _BESIDE_CHORD * lengths + _SLACK).tolist()
 
 
 def passing(step: Step[S], target: Row) -> Step[S] | None:

@@ -27,7 +27,7 @@ from .orbits import Orbits, Outline
 from .periodic import Cycle
 from .shooting import widest_units
 from .sweep import Sweep
-from .tracer import Bridge, Tracer, among
+from .tracer import Bridge, Tracer, among, passes_over
 from .walk import Step, Stop, Walk
 
 #: The outermost lines lie this share of a range inside its ends.
@@ -172,12 +172,16 @@ class _GlobalCurves:
         row = replace(seed.row, place=np.concatenate([seed.row.place[:2], parameters]))
         if tracer.holds(row):
             return
+        # Of a fold within rounding of a loop, only the parameters are known.
+        if seed.orbit is None and any(passes_over(family, trace.rows, parameters) for trace in tracer.traces):
+            return
         orbits = Orbits(family, row.extent.mean(axis=1))
         node: Cycle | Loop | None = None
         if isinstance(seed.orbit, Outline):
             node = Cycle.along(orbits, seed.orbit, parameters)
         elif isinstance(seed.orbit, Sketch):
-            node = Loop.sketched(orbits, seed.orbit, parameters, widest_units(orbits, parameters), _SEED_REACH)
+            held = int(family.names[0] in seed.point.parameters)
+            node = Loop.sketched(orbits, seed.orbit, parameters, widest_units(orbits, parameters), _SEED_REACH, held)
         if isinstance(node, Loop) and node.hyperbolicity() < _DEGENERATE:
             self._unsettled.append(family.region(row.place, f"a {node.kind} curve passes here, but {_WITHIN_ROUNDING}"))
         elif node is None:
