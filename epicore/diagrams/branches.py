@@ -54,9 +54,12 @@ class Branches:
     def contents(self) -> Contents:
         return self._found
 
+    def holds(self, cycle: Row) -> bool:
+        return self._tracer.holds(cycle)
+
     def add(self, cycle: Row) -> None:
         """Follow the branch through a cycle, unless that has been done."""
-        if self._tracer.holds(cycle):
+        if self.holds(cycle):
             return
         node = Cycle.through(Orbits(self.family, cycle.place), cycle)
         if node is not None:

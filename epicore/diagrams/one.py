@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..budget import Budget
 from ..census.census import survey
 from ..errors import ModelError
 from ..local.equilibria import search
@@ -27,6 +28,8 @@ logger = logging.getLogger("epicore.diagrams")
 
 #: The orbits on each section of a census, and of a second one after a disagreement; and the steps of each orbit.
 _SAMPLES, _MORE_SAMPLES, _MAX_STEPS = 24, 96, 200_000
+#: The share of its usual budget that a census has at first, so that many hopeless ones do not add up.
+_FIRST_BUDGET = 0.05
 #: The first and last slice lie this share of the range inside its ends, where a model is often degenerate.
 _INSET = 1e-4 * GOLDEN[0]
 #: No census is taken between special points that agree to this relative accuracy, or to that share of the range.
@@ -43,15 +46,16 @@ class Slice(NamedTuple):
     cycles: list[Row]
     unsettled: list[Region]
     error: ModelError | None = None
+    wants_budget: bool = False
 
 
-def examine(model: Model, name: str, value: float, samples: int) -> Slice:
+def examine(model: Model, name: str, value: float, samples: int, budget: float) -> Slice:
     """With no samples, only the equilibria are sought."""
     at = {name: value}
     try:
         model = model.at(at)
-        census = survey(model, samples, _MAX_STEPS) if samples else None
-        points = search(model) if census is None else census.equilibria
+        census = survey(model, samples, _MAX_STEPS, budget) if samples else None
+        points = search(model, Budget(budget).share()) if census is None else census.equilibria
         if points.curves:
             raise CommonFactor(points.curves[0].equation)
     except ModelError as error:
@@ -62,8 +66,14 @@ def examine(model: Model, name: str, value: float, samples: int) -> Slice:
         place = np.array([*cycle.state.values(), value])
         cycles.append(Row(place, cycle.stable, extent, cycle.period, cycle.log_multiplier))
     regions = points.unsettled if census is None else census.unsettled
-    unsettled = [Region({**at, **region.min}, {**at, **region.max}, region.reason) for region in regions]
-    return Slice(value, [[*point.state.values(), value] for point in points], cycles, unsettled)
+    unsettled = [Region({**at, **region.min}, {**at, **region.max}, _no_advice(region.reason)) for region in regions]
+    places = [[*point.state.values(), value] for point in points]
+    return Slice(value, places, cycles, unsettled, wants_budget=any("raise budget" in r.reason for r in regions))
+
+
+def _no_advice(reason: str) -> str:
+    """A census may tell the caller to raise an option, which a diagram does not have."""
+    return reason.partition("; raise ")[0]
 
 
 @np.errstate(all="ignore")  # a trial that overflows is refused where it is made
@@ -86,7 +96,13 @@ def one_parameter(family: Family, sweep: Sweep, *, cycles: bool, slices: int) ->
 
 def _examine(family: Family, sweep: Sweep, values: Sequence[float] | Array, samples: int) -> list[Slice]:
     tasks = [(family.model, family.names[0], float(f"{value:.15g}"), samples) for value in values]
-    return sweep.map("slices", examine, tasks)
+    slices = sweep.map("slices", examine, [(*task, _FIRST_BUDGET) for task in tasks])
+    for n, task in enumerate(tasks):
+        if slices[n].wants_budget:
+            slices[n] = examine(*task, 1.0)
+        if slices[n].wants_budget:  # the diagram is incomplete, whatever the others would find
+            break
+    return slices
 
 
 class _Check:
@@ -140,10 +156,11 @@ class _Check:
         drawn = self._drawn(piece.value)
         if sorted(stable for stable, _ in drawn) != sorted(bool(cycle.stable) for cycle in piece.cycles):
             return False
-        return all(
-            any(stable == cycle.stable and beside(self.family, rows, cycle) for stable, rows in drawn)
-            for cycle in piece.cycles
-        )
+        for cycle in piece.cycles:
+            is_on_chord = any(stable == cycle.stable and beside(self.family, rows, cycle) for stable, rows in drawn)
+            if not (is_on_chord or self.followed.holds(cycle)):
+                return False
+        return True
 
     def _reconcile(self, piece: Slice) -> None:
         for cycle in piece.cycles:

@@ -124,7 +124,9 @@ class Orbits:
         self._machine.spans[:2] = np.where(self.logs, 1.0, size)
         self._machine.floors[CHANGE : CHANGE + 2] = _LOOSER * size
 
-    def fly(self, starts: Array, directions: Array, sections: Array, size: Array, allowance: Allowance) -> Flight | None:
+    def fly(
+        self, starts: Array, directions: Array, sections: Array, size: Array, allowance: Allowance
+    ) -> Flight | None:
         """As ``flight.fly``, for an orbit of about that size in the chart."""
         self._expect(size)
         return fly(self._machine, self._block, starts, directions, sections, allowance)

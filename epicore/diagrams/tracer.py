@@ -101,6 +101,15 @@ def passing(step: Step[S], target: Row) -> Step[S] | None:
     return root[1] if root and np.linalg.norm(_offsets([root[1].end.row], target, units)) < allowed else None
 
 
+def _has_at_its_value(step: Step[S], target: Row) -> bool:
+    """Whether the step has that orbit at the target's one parameter, however far it bulges from its chord."""
+    (value,), family = target.parameters, step.start.system.orbits.family
+    if (step.start.row.place[2] < value) == (step.end.row.place[2] < value):
+        return False
+    root = step.root(lambda node: node.row.place[2] - value, precision=_SLACK / 100)
+    return root is not None and bool(np.linalg.norm(_offsets([root[1].end.row], target, family.sides[2:])) < _SLACK)
+
+
 class Tracer(Generic[S]):
     """The curves of one kind. ``tests`` are solved for along them, and ``ending`` knows their limits."""
 
@@ -131,6 +140,8 @@ class Tracer(Generic[S]):
         """Whether some curve goes through the orbit."""
         for walk in self._walks:
             if any(passing(walk.steps[n], row) for n in beside(self.family, [node.row for node in walk.nodes], row)):
+                return True
+            if len(self.family.names) == 1 and any(_has_at_its_value(step, row) for step in walk.steps):
                 return True
         return any(among(self.family, rows, row) for rows in self._unwalked)
 

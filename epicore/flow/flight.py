@@ -185,7 +185,9 @@ def block_length(m: Machine) -> int:
     return min(_BLOCK, BURST // step_cost(m) + 1)
 
 
-def fly(m: Machine, block: int, starts: Array, directions: Array, sections: Array, allowance: Allowance) -> Flight | None:
+def fly(
+    m: Machine, block: int, starts: Array, directions: Array, sections: Array, allowance: Allowance
+) -> Flight | None:
     """Follow each row (u, v, parameters) of ``starts`` to its row of ``sections``; None unless all land.
 
     ``directions[piece]`` are the changes in the start for which derivatives are wanted. The section has a column
