@@ -47,10 +47,16 @@ class Diagram(Tabular):
     def table(self) -> Table:
         extras = [name for name in ("l1", "period") if any(getattr(p, name) is not None for p in self.points)]
         rows = [
-            [p.kind, *(f"{v:.9g}" for v in p.parameters.values()), *p.state.values(), *(getattr(p, k) for k in extras)]
+            [
+                _label(p),
+                *(f"{v:.9g}" for v in p.parameters.values()),
+                *p.state.values(),
+                *(getattr(p, k) for k in extras),
+            ]
             for p in self.points
         ]
-        title = f"{len(rows) or 'No'} special point{'s' * (len(rows) > 1)} in {' and '.join(self.ranges)}"
+        count = {0: "No special point", 1: "1 special point"}.get(len(rows), f"{len(rows)} special points")
+        title = f"{count} in {' and '.join(self.ranges)}"
         return Table(title, ["kind", *self.ranges, *self.model.variables, *extras], rows, self.notes())
 
     def plot(self, ax: "Axes | None" = None, *, variable: str | None = None, legend: bool = True) -> "Axes":
@@ -77,6 +83,10 @@ class Diagram(Tabular):
         return ax
 
 
+def _label(point: SpecialPoint) -> str:
+    return "fold, on the cycle" if point.on_cycle else point.kind
+
+
 def diagram(
     model: Model,
     ranges: Mapping[Any, Any],
@@ -90,11 +100,12 @@ def diagram(
     """Every branch and special point in the window, as one or two parameters run over their ranges.
 
     ``cycles=False`` keeps to equilibria, which is quicker. ``neutral_saddles`` adds those curves, with two
-    parameters. ``slices`` sets at how many parameter values a census looks for cycles that no bifurcation
-    leads to. An ``executor`` (from ``concurrent.futures``, or a Dask client) shares out those searches.
+    parameters. ``slices`` sets at how many parameter values a census checks the branches, and looks for cycles
+    that no bifurcation leads to. An ``executor`` (from ``concurrent.futures``, or a Dask client) shares out those searches.
 
     A run of more than three seconds shows progress on standard error; ``progress`` may be True, False, or a
-    function of (stage, done, total). A branch that cannot be followed to its end gives an ``UnsettledWarning``.
+    function of (stage, done, total). A branch that cannot be followed to its end, or that disagrees with a census,
+    gives an ``UnsettledWarning``. The logger ``epicore.diagrams`` tells why each walk along a curve stopped.
 
     >>> result = ec.diagram(ec.models.hu2011, {"A": (0.07, 0.11)}, cycles=False)
     >>> [(point.kind, round(point.parameters["A"], 5)) for point in result.points]

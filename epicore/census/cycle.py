@@ -174,17 +174,17 @@ def _measure(
     rounding = 1e-15 * math.sqrt(steps)
     return Cycle(
         period=shot.time,
-        multiplier=math.exp(shot.spread) if shot.spread < 709 else math.inf,
+        multiplier=math.exp(shot.log_multiplier) if shot.log_multiplier < 709 else math.inf,
         stable=stable,
         min=chart.model.state(ranges[:, 0]),
         max=chart.model.state(ranges[:, 1]),
-        log_multiplier=shot.spread,
+        log_multiplier=shot.log_multiplier,
         state=plane.state(scan.index, position),
         orbit=orbit,
         encloses=tuple(point for point in points if _in_box(ranges, point) and _inside(chart, u, point)),
         period_error=max((abs(s.time / shot.time - 1) for s in others), default=math.inf) + 4 * rounding,
-        multiplier_error=max((abs(s.spread - shot.spread) for s in others), default=math.inf)
-        + 4 * rounding * (1 + abs(shot.spread)),
+        multiplier_error=max((abs(s.log_multiplier - shot.log_multiplier) for s in others), default=math.inf)
+        + 4 * rounding * (1 + abs(shot.log_multiplier)),
     )
 
 

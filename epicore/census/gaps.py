@@ -129,7 +129,7 @@ def _alike(p: Shot, q: Shot, width: float) -> bool:
     """
     if not (p.returned and q.returned and 0.67 * p.time < q.time < 1.5 * p.time):
         return False
-    if abs(p.spread - q.spread) > 1 + 0.3 * min(abs(p.spread), abs(q.spread)):
+    if abs(p.log_multiplier - q.log_multiplier) > 1 + 0.3 * min(abs(p.log_multiplier), abs(q.log_multiplier)):
         return False
     rise = width + p.way * (q.drift - p.drift)
     return rise <= 1.5 * width * (1 + max(p.way * p.slope, q.way * q.slope)) + 16 * (p.noise + q.noise) + 1e-15 * width

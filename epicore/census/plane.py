@@ -31,7 +31,7 @@ class Shot(NamedTuple):
     slope: float = 0.0
     noise: float = 0.0
     time: float = 0.0
-    spread: float = 0.0
+    log_multiplier: float = 0.0
     steps: float = 0.0
     end: Hashable = None
     laps: tuple[float, float, float] | None = None
@@ -101,10 +101,10 @@ class Plane:
         for (position, way), row in zip(orders, rows, strict=True):
             fate = int(row[s.FATE])
             if fate == s.RETURNED:
-                _, _, landing, _, time, spread, derivative, noise, steps = row
+                _, _, landing, _, time, log_multiplier, derivative, noise, steps = row
                 drift, slope = way * (sign * landing - position), way * (derivative - 1)
                 noise = SAFETY * noise if noise < math.inf else math.inf
-                shots.append(Shot(fate, way, drift, slope, noise, abs(time), way * spread, steps))
+                shots.append(Shot(fate, way, drift, slope, noise, abs(time), way * log_multiplier, steps))
             elif fate == s.CIRCLING:
                 low, high = sorted((row[s.FIRST], row[s.LANDING]))
                 shots.append(Shot(fate, way, laps=(row[s.LABEL], low, high)))

@@ -81,7 +81,7 @@ class Analysis:
         return {
             "ranges": _plain(diagram.ranges),
             "local": self.local,
-            "points": _records(diagram.points, "kind", "parameters", "state", "l1", "period"),
+            "points": _records(diagram.points, "kind", "parameters", "state", "l1", "period", "on_cycle"),
             "curves": curves,
             "complete": diagram.complete,
             "unsettled": _records(diagram.unsettled, *_REGION),

@@ -1,4 +1,7 @@
-"""What a cycle turns into as its period grows without bound: a loop, or a fold that lies on it."""
+"""What a cycle turns into as its period grows without bound: a loop, or a fold that lies on it.
+
+A loop ends in the same way, when a further equilibrium comes to lie on it.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -24,8 +27,12 @@ NEAR, CLEAR = 0.02, 0.1
 _MOST_PAUSES = 6
 #: The limit is taken once it is within this share of the parameter's unit, and of its range.
 CLOSE = 1e-3
+#: The relative rounding of a parameter that has been solved for.
+_ROUNDING = 1e3 * float(np.finfo(float).eps)
 #: The search for it begins when this many times that share would multiply the period by e.
 _EARLY = 10.0
+#: The correction that takes the cycle to the loop, in their units. The extent is the real test.
+_LOOP_REACH = 10.0
 #: The loop must have the extent of the cycle, to within this share of its size.
 _ALIKE = 0.1
 #: An eigenvector runs along an axis if its other component is below this share of the loop's size.
@@ -91,11 +98,11 @@ def pauses(system: Shooting, outline: Outline, size: Array) -> list[Pause]:
 def loop_beside(cycle: Cycle, outline: Outline) -> Loop | None:
     """The loop that a cycle resembles, and may be about to become."""
     system, row = cycle.system, cycle.row
-    for ring in _rings(pauses(system, outline, row.size)):
-        sketch = _sketch(system.orbits, outline, ring, row.size)
+    for chain in _chains(pauses(system, outline, row.size)):
+        sketch = _sketch(system.orbits, outline, chain, row.size)
         if sketch is None:
             continue
-        loop = Loop.sketched(system.orbits, sketch, ring[0].z[2:], system.parameter_units, reach=10.0)
+        loop = Loop.sketched(system.orbits, sketch, chain[0].z[2:], system.parameter_units, _LOOP_REACH)
         if loop is None or loop.hyperbolicity() <= 0:
             continue
         if (_ALIKE * row.size > abs(loop.row.extent - row.extent).T).all():
@@ -107,11 +114,11 @@ def is_close(cycle: Cycle, limit: Row, share: float) -> bool:
     """Whether the parameters differ by less than that share of their units and their ranges, or by rounding."""
     system = cycle.system
     unit = np.minimum(system.parameter_units, system.orbits.family.sides[2:])
-    rounding = 1e3 * np.finfo(float).eps * np.maximum(abs(system.parameters), system.parameter_units)
+    rounding = _ROUNDING * np.maximum(abs(system.parameters), system.parameter_units)
     return bool((abs(limit.parameters - system.parameters) < share * unit + rounding).all())
 
 
-def _rings(found: Sequence[Pause]) -> Iterator[list[Pause]]:
+def _chains(found: Sequence[Pause]) -> Iterator[list[Pause]]:
     """The chains of saddles that the cycle may tend to: all of them, all off the axes, and each of those alone."""
     every = list({pause.point: pause for pause in reversed(found)}.values())[::-1]
     inner = [pause for pause in found if not pause.axes.any()]
@@ -122,11 +129,11 @@ def _rings(found: Sequence[Pause]) -> Iterator[list[Pause]]:
     yield from ([pause] for pause in inner)
 
 
-def _sketch(orbits: Orbits, outline: Outline, ring: Sequence[Pause], size: Array) -> Sketch | None:
+def _sketch(orbits: Orbits, outline: Outline, chain: Sequence[Pause], size: Array) -> Sketch | None:
     """The cycle as a loop through these saddles; None if one of them would send it along an axis to nowhere."""
-    parts = [outline.between(a.point, b.point) for a, b in zip(ring, [*ring[1:], ring[0]], strict=True)]
+    parts = [outline.between(a.point, b.point) for a, b in zip(chain, [*chain[1:], chain[0]], strict=True)]
     saddles = []
-    for n, pause in enumerate(ring):
+    for n, pause in enumerate(chain):
         ways = parts[n - 1].points[:, ::-1], parts[n].points
         like = np.array([_heading(orbits.outward(points), pause.spectrum.state, size) for points in ways])
         saddles.append(Saddle(pause.axes, pause.spectrum.branches(like, size)))
@@ -141,9 +148,9 @@ def _sketch(orbits: Orbits, outline: Outline, ring: Sequence[Pause], size: Array
     free = [n for n, outline in enumerate(outlines) if outline is not None]
     if not free:
         return None
-    first = min(free, key=lambda n: tuple(np.round(ring[n].spectrum.state / size / CLEAR)))
-    order = [*range(first, len(ring)), *range(first)]
-    points = np.array([ring[n].z[:2] for n in order])
+    first = min(free, key=lambda n: tuple(np.round(chain[n].spectrum.state / size / CLEAR)))
+    order = [*range(first, len(chain)), *range(first)]
+    points = np.array([chain[n].z[:2] for n in order])
     return Sketch([saddles[n] for n in order], points, [outlines[n] for n in order], size, doubt=NEAR)
 
 
@@ -186,3 +193,23 @@ def folds_on(cycle: Cycle, outline: Outline, folds: Sequence[Array]) -> list[int
         if creeps and abs(offset).max() < NEAR:
             return passed
     return []
+
+
+def meets_equilibrium(earlier: Loop, loop: Loop, within: float) -> bool:
+    """Whether a connection is coming to a stop on its way, at parameters that are within that share of the box."""
+    moved = float((abs(loop.row.parameters - earlier.row.parameters) / loop.system.orbits.family.sides[2:]).max())
+    if moved > within:
+        return False
+    before, after = _deepest_pause(earlier), _deepest_pause(loop)
+    # The way that is left to go is about that which slows it by a factor of e.
+    return 0 < after < before < LINGERS and moved < within * math.log(before / after)
+
+
+def _deepest_pause(loop: Loop) -> float:
+    """The least speed of a connection, as a share of the greatest that it has both before and after."""
+    sketch, deepest = loop.sketch(), 1.0
+    for outline in filter(None, sketch.outlines if sketch else []):
+        pace = speeds(loop.system.orbits, outline, loop.row.size)
+        around = np.minimum(np.maximum.accumulate(pace), np.maximum.accumulate(pace[::-1])[::-1])
+        deepest = min(deepest, float((pace / around).min()))
+    return deepest

@@ -154,8 +154,10 @@ class Layout:
         wanted = [
             first + (last - first) * k // n for (first, last), n in zip(pieces, parts, strict=True) for k in range(1, n)
         ]
-        (safe,) = np.nonzero(self._is_safe(stride)) if wanted else ([],)
-        if not len(safe):
+        if not wanted:
+            return []
+        (safe,) = np.nonzero(self._is_safe(stride))
+        if not safe.size:
             return []
         cuts = list(ends)
         for n in safe[abs(safe - np.array(wanted)[:, None]).argmin(axis=1)].tolist():

@@ -1,4 +1,4 @@
-"""Homoclinic and heteroclinic loops as nodes of a curve: saddles in a ring, each joined to the next."""
+"""Homoclinic and heteroclinic loops as nodes of a curve: a closed chain of saddles, each joined to the next."""
 
 import math
 from collections.abc import Mapping, Sequence

@@ -46,7 +46,12 @@ def stretches(trace: Trace[Loop]) -> Iterator[Bridge[Cycle]]:
             part, ends = [entry for entry in part if entry.place and _hides_fold(entry.place.node)], (_LOST, _LOST)
         # The period is finite up to the neutral loop, but too long to be measured.
         rows = [replace(row, period=math.inf if _is(NEUTRAL, place) else math.nan) for row, place in part]
-        yield Bridge(rows[isinstance(ends[0], Cycle) : len(rows) - isinstance(ends[1], Cycle)], ends)
+        # A cycle that carries the curve on takes the place of its loop.
+        if isinstance(ends[0], Cycle):
+            rows = rows[1:]
+        if isinstance(ends[1], Cycle):
+            rows = rows[:-1]
+        yield Bridge(rows, ends)
 
 
 def _is(mark: str, place: Marked[Loop] | None) -> bool:
@@ -68,4 +73,4 @@ def _end(entry: Entry[Loop], stop: Stop) -> Stop | Cycle:
     orbit = loop.hugging.retraced()
     cycle = None if orbit is None else Cycle.along(loop.system.orbits, orbit.outlines[0], loop.row.parameters)
     away = None if cycle is None else heading(cycle, lambda node: -node.row.period)
-    return away or _LOST
+    return _LOST if away is None else away

@@ -18,7 +18,7 @@ from .walk import Bounds, Node
 #: In one step an orbit's extent may change by this share of its size. More would be a jump to another branch.
 _MOST_RESHAPING = 0.4
 #: In a plane of parameters, a curve keeps within this share of the box from its chords.
-_MOST_SAGITTA = 2.5e-5
+_MOST_SAGITTA = 1.8e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class Shooter(Node):
     row: Row
     carrier: Array | None
 
-    shortest = 1e-7
+    shortest, converged = 1e-7, 1e-5
 
     @classmethod
     @abstractmethod

@@ -180,7 +180,7 @@ class Tracer(Generic[S]):
                 walk.halt(limit[1])
                 return limit
         limit = self._ending(walk, True) if walk.stop.reason == STUCK else None
-        return limit or ([], walk.stop)
+        return ([], walk.stop) if limit is None else limit
 
     def _passing(self, step: Step[S], node: S) -> Step[S] | None:
         """The step up to the node itself, if it comes there."""

@@ -1,9 +1,9 @@
 """Diagrams in two parameters."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from .births import first_loop
 from .branches import FOLD
 from .contents import Contents, Seed
 from .curve import Row, assemble, at_rest
-from .ends import CLEAR, loop_beside, pauses
+from .ends import loop_beside, meets_equilibrium
 from .family import GOLDEN, Family
 from .local import bifurcation_curves
 from .loops import HUGGING, Loop, Sketch
@@ -28,7 +28,7 @@ from .periodic import Cycle
 from .shooting import widest_units
 from .sweep import Sweep
 from .tracer import Bridge, Tracer, among, passes_over
-from .walk import Step, Stop, Walk
+from .walk import Stop, Walk
 
 #: The outermost lines lie this share of a range inside its ends.
 _INSET = 1e-2 * GOLDEN[0]
@@ -38,13 +38,15 @@ _LINE_SLICES, _SIDESTEP = 4, 1e-2 * GOLDEN[1]
 _SEED_REACH = 0.5
 #: A fold of cycles is examined for a loop below this dwell, which is well before it comes to hug one.
 _NEARS_A_LOOP = 1e3 * HUGGING
-#: If the ratio of a saddle's eigenvalues stays below this, no double has the parameters at which it is a saddle.
-_DEGENERATE = 1e-14
+#: A saddle whose eigenvalues have a smaller ratio is one only in the last three or four digits of the parameters.
+_DEGENERATE = 1e-12
 _WITHIN_ROUNDING = "the saddle is within rounding of degenerate, so the curve cannot be told from one of equilibria"
 #: A loop has shrunk to a point at this share of the largest size on its curve.
 _SHRUNK = 1e-4
-#: A loop has met another saddle once it is due to within this share of the box, or the second if it is stuck.
+#: A loop has met another equilibrium once it is due to within this share of the box, or the second if it is stuck.
 _MEETS, _MEETS_WHEN_STUCK = 1e-6, 1e-4
+#: The last steps before a walk sticks are too short to show a trend, unless this many are taken together.
+_LAST_STEPS = 5
 
 
 class Line(NamedTuple):
@@ -75,16 +77,26 @@ def cut(model: Model, fixed: dict[str, float], ranges: dict[str, list[float]], c
 
 @np.errstate(all="ignore")  # a trial that overflows is refused where it is made
 def two_parameters(family: Family, sweep: Sweep, *, cycles: bool, slices: int, neutral_saddles: bool) -> Contents:
-    lines = _survey(family, sweep, cycles, max(2, slices // 4))
+    count = max(2, slices // 4)
+    shares = (_INSET, 1 - _INSET, *((np.arange(count) + GOLDEN[1]) / count))
+    grid = [Line(k, share) for k in range(2) for share in shares]
+    lines = _survey(family, sweep, cycles, grid)
     sweep.report("curves of equilibria", 0, 1)
     curves, points = bifurcation_curves(family, lines.points, neutral_saddles)
     if not cycles:
         return Contents(curves, points, lines.unsettled)
-    followed = _GlobalCurves(family, sweep, points, lines.seeds).contents()
+    tracing = _GlobalCurves(family, sweep, points)
+    tracing.follow_loops(lines.seeds)
+    special = [family.place(point)[2:] for point in points]
+    if more := list(_lines_beside(family, tracing.ends_at_folds(), special, grid)):
+        lines.extend(further := _survey(family, sweep, cycles, more))
+        tracing.follow_loops(further.seeds)
+    tracing.follow_folds(lines.seeds)
+    followed = tracing.contents()
     return Contents(curves + followed.curves, points, lines.unsettled + followed.unsettled)
 
 
-def _survey(family: Family, sweep: Sweep, cycles: bool, count: int) -> Contents:
+def _survey(family: Family, sweep: Sweep, cycles: bool, lines: Sequence[Line]) -> Contents:
     """What the diagrams along lines across the box hold."""
 
     def cuts(lines: Sequence[Line]) -> list[Contents | ModelError]:
@@ -92,8 +104,6 @@ def _survey(family: Family, sweep: Sweep, cycles: bool, count: int) -> Contents:
         tasks = [(family.model, line.value(family), ranges[line.fixed], cycles) for line in lines]
         return sweep.map("lines across the box", cut, tasks) if tasks else []
 
-    shares = (_INSET, 1 - _INSET, *((np.arange(count) + GOLDEN[1]) / count))
-    lines = [Line(k, share) for k in range(2) for share in shares]
     first = dict(zip(lines, cuts(lines), strict=True))
     errors = [result for result in first.values() if isinstance(result, ModelError)]
     if len(errors) == len(lines):
@@ -112,24 +122,51 @@ def _survey(family: Family, sweep: Sweep, cycles: bool, count: int) -> Contents:
     return found
 
 
+def _lines_beside(
+    family: Family, ends: Sequence[Array], special: Sequence[Array], grid: Sequence[Line]
+) -> Iterator[Line]:
+    """A line between each of the ends and the next end or special point, unless the grid has one.
+
+    Where a curve of loops ends on a curve of folds, the fold lies on the cycle from there on. At the far end of that
+    stretch another curve of loops begins, which may be short, and which no local bifurcation leads to.
+    """
+    for k in range(2):
+        shares = [(place[k] - family.low[2 + k]) / family.sides[2 + k] for place in (*ends, *special)]
+        for a, b in pairwise(sorted(shares)):
+            is_crossed = any(line.fixed == k and a < line.share < b for line in grid)
+            if b - a > _INSET and {a, b} & set(shares[: len(ends)]) and not is_crossed:
+                yield Line(k, a + GOLDEN[0] * (b - a))
+
+
 class _GlobalCurves:
     """The curves of loops, and then the folds of cycles, which may end on those or lead to more of them."""
 
-    def __init__(self, family: Family, sweep: Sweep, points: Sequence[SpecialPoint], seeds: Sequence[Seed]) -> None:
-        self.family, self._unsettled = family, list[Region]()
+    def __init__(self, family: Family, sweep: Sweep, points: Sequence[SpecialPoint]) -> None:
+        self.family, self._sweep = family, sweep
+        self._unsettled: list[Region] = []
+        self._degenerate: list[Array] = []  # the parameters of the loops that rounding hides
         takens, bautin = ([family.place(p) for p in points if p.kind == kind] for kind in ("bogdanov-takens", "bautin"))
         self._loops = Tracer(family, self._loop_ending, neutral.TESTS)
         self._loops.add(self._takens_bridges(takens))
-        self._loops.follow_bridges(partial(sweep.report, "curves of loops"))
+        self._folds = Tracer[Cycle](family, self._watch_for_loops, {})
+        bridges, unsettled = bautin_bridges(family, bautin)
+        self._folds.add(bridges)
+        self._unsettled += unsettled
+
+    def follow_loops(self, seeds: Sequence[Seed]) -> None:
+        self._loops.follow_bridges(partial(self._sweep.report, "curves of loops"))
         for seed in seeds:
             if seed.point.kind != FOLD:
                 self._follow(self._loops, seed)
 
-        bridges, unsettled = bautin_bridges(family, bautin)
-        self._unsettled += unsettled
-        self._folds = Tracer[Cycle](family, self._watch_for_loops, {})
-        self._folds.add(bridges + [bridge for trace in self._loops.traces for bridge in neutral.stretches(trace)])
-        report = partial(sweep.report, "curves of folds of cycles")
+    def ends_at_folds(self) -> list[Array]:
+        """The parameters at which a curve of loops meets a curve of folds."""
+        ends = [(trace.stops[n], trace.entries[n].row) for trace in self._loops.traces for n in (0, -1)]
+        return [row.parameters for stop, row in ends if stop.reason == Loop.SADDLE_NODE]
+
+    def follow_folds(self, seeds: Sequence[Seed]) -> None:
+        self._folds.add(bridge for trace in self._loops.traces for bridge in neutral.stretches(trace))
+        report = partial(self._sweep.report, "curves of folds of cycles")
         self._folds.follow_bridges(report)
         # The longer the period, the closer a cycle is to a loop, and the worse it serves as a start.
         for seed in sorted(seeds, key=lambda seed: np.nan_to_num(seed.row.period, nan=np.inf)):
@@ -143,7 +180,11 @@ class _GlobalCurves:
             kind = next(place.node.kind for _, place in trace.entries if place)
             curves.append(assemble(self.family, kind, trace.rows, trace.stops))
         curves += [assemble(self.family, FOLD, trace.rows, trace.stops) for trace in self._folds.traces]
-        return Contents(curves, [], self._unsettled)
+        if not self._degenerate:
+            return Contents(curves, [], self._unsettled)
+        corners = np.min(self._degenerate, axis=0).tolist(), np.max(self._degenerate, axis=0).tolist()
+        low, high = (dict(zip(self.family.names, corner, strict=True)) for corner in corners)
+        return Contents(curves, [], [*self._unsettled, Region(low, high, f"loops lie here, but {_WITHIN_ROUNDING}")])
 
     def _watch_for_loops(self, walk: Walk[Cycle], stuck: bool) -> None:
         """A fold of cycles may run into a curve of loops that no line has crossed. Follow that, and so bridge it."""
@@ -183,7 +224,7 @@ class _GlobalCurves:
             held = int(family.names[0] in seed.point.parameters)
             node = Loop.sketched(orbits, seed.orbit, parameters, widest_units(orbits, parameters), _SEED_REACH, held)
         if isinstance(node, Loop) and node.hyperbolicity() < _DEGENERATE:
-            self._unsettled.append(family.region(row.place, f"a {node.kind} curve passes here, but {_WITHIN_ROUNDING}"))
+            self._degenerate.append(parameters)
         elif node is None:
             self._unsettled.append(family.region(row.place, f"a {seed.point.kind} point here could not be followed"))
         else:
@@ -196,30 +237,7 @@ class _GlobalCurves:
         largest = np.max([node.row.size for node in walk.nodes], axis=0)
         if (loop.row.size < _SHRUNK * largest).all():
             return [], Stop("the loop shrinks to a point")
-        if walk.steps and _meets_saddle(walk.steps[-1], _MEETS_WHEN_STUCK if stuck else _MEETS):
-            return [], Stop("the loop meets another saddle")
+        earlier = walk.nodes[-_LAST_STEPS:][0] if stuck else walk.steps[-1].start
+        if meets_equilibrium(earlier, loop, _MEETS_WHEN_STUCK if stuck else _MEETS):
+            return [], Stop("the loop meets another equilibrium")
         return None
-
-
-def _meets_saddle(step: Step[Loop], within: float) -> bool:
-    """Whether a connection closes in on a further saddle, at parameters that are within that share of the box."""
-    sides = step.start.system.orbits.family.sides[2:]
-    moved = float((abs(step.end.row.parameters - step.start.row.parameters) / sides).max())
-    if moved > within:
-        return False
-    before, after = _closest_pass(step.start), _closest_pass(step.end)
-    # The way that is left to go is about that which brings it closer by a factor of e.
-    return 0 < after < before < math.inf and moved < within * math.log(before / after)
-
-
-def _closest_pass(loop: Loop) -> float:
-    """How close a connection comes to a saddle on its way between its own two, in sizes of the loop."""
-    sketch, orbits, size = loop.sketch(), loop.system.orbits, loop.row.size
-    closest = math.inf
-    for outline in filter(None, sketch.outlines if sketch else []):
-        states = orbits.outward(outline.points)
-        for pause in pauses(loop.system, outline, size):
-            distance = abs((states.T - pause.spectrum.state) / size).max(axis=1)
-            if min(distance[: pause.point + 1].max(), distance[pause.point :].max()) > CLEAR:
-                closest = min(closest, float(distance[pause.point]))
-    return closest

@@ -23,11 +23,11 @@ _STARTS, _MOST_CURVES = {3: 160, 4: 1500}, 200
 _SEARCH_ITERATIONS, _FOOT_ITERATIONS, _LONGEST_LEAP = 28, 8, 0.3
 #: A start is given up once it has tried to leave the box so often. Each time it comes ten times closer to a side.
 _MOST_ESCAPES = 10
-#: A search has converged with a step below the first, or below the second if steps no longer shrink.
-_CONVERGED, _NOISE = 1e-11, 1e-7
+#: A search has converged with a step below the first, or below the second if it exceeds that share of the last.
+_CONVERGED, _NOISE, _STALLED = 1e-11, 1e-7, 0.8
 #: It has then found a regular solution if the residual is below the first, and no singular value below the second.
 _RESIDUAL, _REGULAR = 1e-8, 1e-10
-#: Nor may a gradient change by its own size within this many times the last step, as it does at a double root.
+#: Nor may any of them double within this many times the solution's error, as it does at a multiple root.
 _PROBE = 300.0
 #: The least damping, which keeps a singular system solvable, and the most, which lets far starts move.
 _SINGULAR, _MOST_DAMPING = 1e-15, 1e-4
@@ -199,7 +199,8 @@ class Variety:
         found, active = np.zeros(len(z), bool), np.arange(len(z))
         before, escapes = np.ones(len(z)), np.zeros(len(z), int)
         for _ in range(_SEARCH_ITERATIONS if normals is None else _FOOT_ITERATIONS):
-            table = self._tables(z[active], None if normals is None else normals[active])
+            table = self._equations(z[active])
+            table = _bordered(table * self._row_weights(table), None if normals is None else normals[active])
             defined = (abs(table) < _HUGE).all(axis=(1, 2))
             active, table = active[defined], table[defined]
             step = _shortest_steps(table, rank)
@@ -209,7 +210,7 @@ class Variety:
             outside = abs(trial - 0.5) > 0.5 + _CONVERGED / 10
             z[active] = np.where(outside, 0.1 * z[active] + 0.9 * np.clip(trial, 0, 1), trial)
             escapes[active] += outside.any(axis=1)
-            settled = (length < _CONVERGED) | ((length < _NOISE) & (length > 0.8 * before[active]))
+            settled = (length < _CONVERGED) | ((length < _NOISE) & (length > _STALLED * before[active]))
             before[active] = length
             found[active[settled]] = abs(table[settled, :, 0]).max(axis=1) < _RESIDUAL
             active = active[~settled & (escapes[active] < _MOST_ESCAPES)]
@@ -219,24 +220,33 @@ class Variety:
         return np.where(found[:, None], z, np.nan)
 
     def _is_regular(self, z: Array, last_steps: Array, normals: Array | None) -> np.ndarray:
-        """Whether the equations have their full rank at each of these solutions."""
-        table = np.nan_to_num(self._tables(z, normals))
-        is_regular = np.linalg.svd(table[:, :, 1:], compute_uv=False)[:, z.shape[1] - 1 - (normals is None)] > _REGULAR
-        if self.count < z.shape[1]:  # the rows were scaled, which hides one that vanishes at the true solution
-            probes = z + _PROBE * np.maximum(last_steps, _ROUNDING)[:, None] * (0.5 - self._starts[1])
-            here, beside = (self._equations(points)[:, :, 1:] for points in (z, probes))
-            is_regular &= ~(abs(beside - here).max(axis=2) > abs(here).max(axis=2)).any(axis=1)
-        return is_regular
+        """Whether the equations have their full rank at each of these solutions, and as far from it as it is unsure."""
+        rank, table = z.shape[1] - (normals is None), self._equations(z)
+        weights = self._row_weights(table)
 
-    def _tables(self, z: Array, normals: Array | None) -> Array:
-        """The weighed equations with their gradients, and the planes as further equations."""
-        with np.errstate(all="ignore"):
-            table = self._equations(z) * self._weights
-            if self.count < z.shape[1]:
-                table /= row_lengths(table[:, :, 1:])[..., None]
-        if normals is None:
-            return table
-        return np.concatenate([table, np.column_stack([np.zeros(len(z)), normals])[:, None]], axis=1)
+        def singular_values(table: Array) -> Array:
+            slopes = np.nan_to_num(_bordered(table * weights, normals)[:, :, 1:])
+            return np.asarray(np.linalg.svd(slopes, compute_uv=False)[:, :rank], float)
+
+        here = singular_values(table)
+        residuals = abs(table * weights)[:, :, 0].max(axis=1)
+        doubts = np.maximum(last_steps, residuals / np.maximum(here[:, -1], _REGULAR))
+        probes = z + _PROBE * np.maximum(doubts, _ROUNDING)[:, None] * (0.5 - self._starts[1])
+        probes = np.where(abs(probes - 0.5) < 0.5, probes, 2 * z - probes)
+        return (here[:, -1] > _REGULAR) & (singular_values(self._equations(probes)) < 2 * here).all(axis=1)
+
+    def _row_weights(self, table: Array) -> Array:
+        """Unless there are too many equations, each is scaled to a slope of 1, so that a small one is not lost."""
+        if self.count < len(self.family.box):
+            return 1 / row_lengths(table[:, :, 1:])[..., None]
+        return self._weights
+
+
+def _bordered(table: Array, normals: Array | None) -> Array:
+    """Equations with their gradients, and the planes as further equations."""
+    if normals is None:
+        return table
+    return np.concatenate([table, np.column_stack([np.zeros(len(table)), normals])[:, None]], axis=1)
 
 
 def _shortest_steps(table: Array, rank: int) -> Array:

@@ -32,9 +32,9 @@ _GROWTH, _RETREAT, _FIRST_STEP = 2.0, 2.5, 1 / 8
 _GROWTH_AFTER_RETREAT = 1.3
 #: Newton's method squares the error, so after a correction of this share of the step only rounding is left.
 _CONVERGED = 1e-6
-#: The same share for a node between the special points, and for one that is not even drawn.
-_NEARLY_CONVERGED, _ROUGHLY_CONVERGED = 1e-5, 1e-2
-#: The last kind is solved for in full once this many steps from it have been refused.
+#: The same share for a node that is not drawn, and only leads on to the next.
+_ROUGHLY_CONVERGED = 1e-2
+#: Such a node is solved for in full once this many steps from it have been refused.
 _PATIENCE = 3
 #: The rounding of a coordinate of size 1, with a margin; and that of an ill-conditioned system.
 _ROUNDING, _ILL_CONDITIONED = 1e-13, 1e-9
@@ -68,6 +68,8 @@ class Node(ABC):
     #: The shortest step worth trying, and the share of a step below which a stalled correction is rounding.
     shortest: ClassVar[float] = 1e-10
     noise: ClassVar[float] = 1e-3
+    #: The share of a step at which the corrector stops, unless it is solving for a special point.
+    converged: ClassVar[float] = _CONVERGED
 
     @abstractmethod
     def linearise(self, w: Array) -> Linear | None:
@@ -154,7 +156,8 @@ class Step(Generic[N]):
 
     def polished(self) -> "Step[N]":
         """The same step, with its end solved for in full."""
-        return self._solve(1.0) or self
+        step = self._solve(1.0)
+        return self if step is None else step
 
     def _solve(self, share: float) -> "Step[N] | None":
         length = _length(self.chord)
@@ -308,7 +311,7 @@ def _advance(node: Node, h: float) -> _Advance | _Refusal:
         guess = w
         if face is not None:  # solve on the face that the step crosses
             guess, normal, on_bound = w * face[0], np.eye(len(w))[face[1]], True
-        solution = _correct(node, guess, normal, h, _NEARLY_CONVERGED if node.is_drawn() else _ROUGHLY_CONVERGED)
+        solution = _correct(node, guess, normal, h, node.converged if node.is_drawn() else _ROUGHLY_CONVERGED)
         if solution is None:
             return _Refusal("the corrector failed")
         w = solution.point

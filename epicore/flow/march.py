@@ -110,26 +110,30 @@ def _horner(p: Array, s: float) -> tuple[float, float]:
     return value, slope
 
 
+@inner
+def _include(step: Array, i: int, s: float, extremes: Array) -> float:
+    """Let the point at s count for the extremes of state i, and return the slope of that state."""
+    value, slope = _horner(step[i], s)
+    for side in range(2):
+        if value > extremes[i, side, i] if side else value < extremes[i, side, i]:
+            extremes[i, side, i] = value
+            extremes[i, side, 1 - i] = _horner(step[1 - i], s)[0]
+    return slope
+
+
 @kernel
 def widen(polynomials: Array, extremes: Array) -> None:
     """Update ``extremes[i]``, the two points of a planar orbit at which state i is least and greatest."""
     for n in range(len(polynomials)):
+        step = polynomials[n]
         for i in range(2):
-            p = polynomials[n, i]
-            low, high, s = 0.0, 1.0, 1.0
-            for halving in range(32):  # the end of the step, then bisection for a turning point
-                value, slope = _horner(p, s)
-                for side in range(2):
-                    if value > extremes[i, side, i] if side else value < extremes[i, side, i]:
-                        extremes[i, side, i] = value
-                        extremes[i, side, 1 - i] = _horner(polynomials[n, 1 - i], s)[0]
-                if (slope > 0) != (p[1] > 0):
-                    high = s
-                elif halving:
-                    low = s
-                else:
-                    break
+            rises = _include(step, i, 0.0, extremes) > 0
+            if (_include(step, i, 1.0, extremes) > 0) == rises:
+                continue
+            low, high = 0.0, 1.0
+            for _ in range(31):  # bisection for the turning point
                 s = (low + high) / 2
+                low, high = (s, high) if (_include(step, i, s, extremes) > 0) == rises else (low, s)
 
 
 def extent_of(extremes: Array) -> Array:

@@ -21,9 +21,9 @@ LAPS = 4
 
 # Columns of a section: the line ``state[AXIS] = LEVEL`` from LOW to HIGH, which orbits cross with sign SENSE.
 AXIS, LEVEL, LOW, HIGH, SENSE = range(5)
-# Columns of a shot. DERIVATIVE is that of the return map, SPREAD the integral of the divergence,
+# Columns of a shot. DERIVATIVE is that of the return map, INTEGRAL the integral of the divergence,
 # and NOISE the rounding error to be expected in LANDING.
-FATE, LABEL, LANDING, FIRST, TIME, SPREAD, DERIVATIVE, NOISE, STEPS = range(9)
+FATE, LABEL, LANDING, FIRST, TIME, INTEGRAL, DERIVATIVE, NOISE, STEPS = range(9)
 COLUMNS = 9
 #: A relative change that is well above rounding, and the share of its size at which a variable has all but vanished.
 _SEEN, _VANISHED = 1e-12, 1e-30
@@ -85,7 +85,7 @@ def _observe(
     w, h = m.w, m.registers[H, lane]
     way = math.copysign(1.0, h)
     # A displacement's cross product with the field grows by the exponential of the divergence's integral.
-    spread = w[2 * STRIDE, lane]
+    integral = w[2 * STRIDE, lane]
     for i in range(2):
         rate = w[m.rates[1 - i] * STRIDE, lane]
         shot[NOISE] += (abs(w[i * STRIDE, lane]) + abs(w[i * STRIDE + 1, lane]) + m.floors[i]) * abs(rate)
@@ -104,9 +104,9 @@ def _observe(
             normal = polynomial(w, axis, lane, s)[1] / h
             shot[FATE], shot[LANDING] = RETURNED, position
             shot[TIME] += s * h
-            shot[SPREAD] = polynomial(w, 2, lane, s)[0]
-            shot[DERIVATIVE] *= math.exp(shot[SPREAD]) / normal
-            carried = shot[NOISE] * math.exp(shot[SPREAD] - spread) / abs(normal)
+            shot[INTEGRAL] = polynomial(w, 2, lane, s)[0]
+            shot[DERIVATIVE] *= math.exp(shot[INTEGRAL]) / normal
+            carried = shot[NOISE] * math.exp(shot[INTEGRAL] - integral) / abs(normal)
             shot[NOISE] = 2.2e-16 * (carried + abs(position) + m.floors[1 - axis])
             return True
         if laps[n, 0] == 0:
@@ -117,7 +117,7 @@ def _observe(
             return True
 
     shot[TIME] += m.registers[RATIO, lane] * h
-    shot[NOISE] *= math.exp(w[2 * STRIDE + END, lane] - spread)
+    shot[NOISE] *= math.exp(w[2 * STRIDE + END, lane] - integral)
     x, y = w[END, lane], w[STRIDE + END, lane]
     if not (box[0, 0] <= x <= box[0, 1] and box[1, 0] <= y <= box[1, 1]):
         shot[FATE] = EXITED

@@ -134,19 +134,19 @@ def _test(model: Model, rates: Field, boxes: Array, budget: Budget) -> tuple[Arr
     bounds = model.evaluate(rates, Centred.variables(centre.T, reach.T), CENTRED)
     middle, radius = _middle_and_radius([bound.value for bound in bounds], len(boxes))
     value, doubt = middle[..., :1], radius[..., :1]
-    slope, spread = _middle_and_radius([bound.slope or Interval(0.0, 0.0) for bound in bounds], len(boxes))
+    slope, slope_radius = _middle_and_radius([bound.slope or Interval(0.0, 0.0) for bound in bounds], len(boxes))
     # Krawczyk's operator, multiplied through by the determinant so that it also serves where that is zero.
     adjugate = slope[:, ::-1, ::-1].transpose(0, 2, 1) * [[1, -1], [-1, 1]]
     determinant = (slope[:, 0, 0] * slope[:, 1, 1] - slope[:, 0, 1] * slope[:, 1, 0])[:, None]
     shift = (adjugate @ value)[..., 0]
-    error = (abs(adjugate) @ (doubt + (spread + 1e-15 * abs(slope)) @ reach[..., None]))[..., 0]
-    change = ((abs(slope) + spread) @ half[..., None] + doubt)[..., 0]
+    error = (abs(adjugate) @ (doubt + (slope_radius + 1e-15 * abs(slope)) @ reach[..., None]))[..., 0]
+    change = ((abs(slope) + slope_radius) @ half[..., None] + doubt)[..., 0]
     empty = ((abs(shift) > abs(determinant) * half + error) | (abs(value[..., 0]) > change)).any(axis=1)
     empty |= (abs(middle[..., 1]) > (1 + 1e-15) * radius[..., 1]).any(axis=1)
     single = ~empty & (abs(shift) + 4 * error < abs(determinant) * reach).all(axis=1)
     guess, radius = (centre - shift / determinant)[single], (error / abs(determinant))[single]
     # Cutting across a variable helps only if it causes a fair share of the change in some rate.
-    shares = np.nan_to_num((abs(slope) + spread) * half[:, None, :], nan=np.inf)
+    shares = np.nan_to_num((abs(slope) + slope_radius) * half[:, None, :], nan=np.inf)
     wanted = ((shares >= shares.max(axis=2, keepdims=True) / _PARTS) & (shares > 0)).any(axis=1)
     undecided = ~empty & ~single
     return boxes[undecided], wanted[undecided], np.stack([guess - radius, guess + radius], axis=2)

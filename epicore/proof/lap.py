@@ -38,7 +38,7 @@ class Return(NamedTuple):
     """What holds for every orbit from an interval of the section.
 
     It meets the section again at ``landing`` after ``time``. The return map has the derivative ``slope``, and
-    ``spread`` is the integral of the divergence. ``tubes`` has the tube of each step. The meeting is within
+    ``expansion`` is the integral of the divergence. ``tubes`` has the tube of each step. The meeting is within
     the time ``overshoot`` of the end of the last, and meanwhile the orbit stays in the box ``approach``.
     The flow crosses all of ``segment``, which spans the starts and the landings, in one sense.
     """
@@ -46,7 +46,7 @@ class Return(NamedTuple):
     landing: arb
     time: arb
     slope: arb
-    spread: arb
+    expansion: arb
     tubes: Sequence[Pair]
     overshoot: arb
     approach: Pair
@@ -130,7 +130,7 @@ class Lap:
             r = _column([within(x) for x in r.entries()])  # now convex and about the centre, as the theorem needs
             offset = frame * r
             tube = step.tube(offset.entries())
-            spread = step.spread + 2 * step.half * (step.gradient[0] * tube[0] + step.gradient[1] * tube[1])
+            expansion = step.expansion + 2 * step.half * (step.gradient[0] * tube[0] + step.gradient[1] * tube[1])
             before = _column(rates((_column(centre) + offset).entries()))
             after = _column(rates((_column(step.end) + _column(tube)).entries()))
             centre = [x.mid() for x in step.end]
@@ -140,15 +140,15 @@ class Lap:
             rough = arb_mat(2, 2, [within(x) for x in step.growth.entries()])
             a, c = (inverse * (after + rough * (frame * _column([1, 0]) - before))).entries()
             b = (inverse * rough * frame)[0, 1]
-            d = (spread.exp() * _det(frame) / _det(following) + b * c) / a
+            d = (expansion.exp() * _det(frame) / _det(following) + b * c) / a
             stray = _column(step.end) - _column(centre) + _column(step.tube([arb(0), arb(0)]))
             r = arb_mat([[a, b], [c, d]]) * r + inverse * stray
-            frame, time, total = following, time + 2 * step.half, total + spread
+            frame, time, total = following, time + 2 * step.half, total + expansion
             tubes.append(tube)
         return self._land(starts, centre, frame, r, time, total, tubes)
 
     def _land(
-        self, starts: Pair, centre: Pair, frame: arb_mat, r: arb_mat, time: arb, spread: arb, tubes: Sequence[Pair]
+        self, starts: Pair, centre: Pair, frame: arb_mat, r: arb_mat, time: arb, expansion: arb, tubes: Sequence[Pair]
     ) -> Return:
         """Slide the points centre + frame*r along their orbits, forwards or backwards, onto the section."""
         field, i, j = self.field, self.plan.along, self.plan.across
@@ -171,9 +171,9 @@ class Lap:
         landing += sum((frame[i, k] - tilt * frame[j, k]) * r[k, 0] for k in range(2))
         segment = self.plan.point(landing.union(starts[i]))
         require(self.sense * field.rates(segment)[j] > 0, reason)
-        spread += delay * divergence
-        slope = spread.exp() * field.rates(starts)[j] / field.rates(self.plan.point(landing))[j]
-        return Return(landing, time + delay, slope, spread, tubes, reach.rad(), approach, segment)
+        expansion += delay * divergence
+        slope = expansion.exp() * field.rates(starts)[j] / field.rates(self.plan.point(landing))[j]
+        return Return(landing, time + delay, slope, expansion, tubes, reach.rad(), approach, segment)
 
     def is_first(self, back: Return) -> bool:
         """Whether the orbits provably keep off the segment between leaving it and the return."""

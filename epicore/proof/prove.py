@@ -118,7 +118,7 @@ def _attempt(model: Model, guess: _Guess, digits: int, max_steps: int, others: l
             distinct = other.lap.avoids(other.back, crossing) or lap.avoids(back, other.crossing)
             require(distinct, f"the cycle found cannot be told from cycle {n}")
         ends = {across: Enclosure(level, level), plan.along: Enclosure.of(root)}
-        exponent = guess.way * back.spread
+        exponent = guess.way * back.expansion
         require(exponent != 0, "the stability is undecided")
         cycle = ProvedCycle(
             stable=exponent < 0,

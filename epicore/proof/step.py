@@ -31,7 +31,7 @@ class Step:
     The a-priori box is the arc's range widened by ``margin``. ``growth`` bounds, entry by entry, the derivative
     of the flow along any orbit that stays in that box, and ``gradient`` holds that of the divergence there.
     ``error`` bounds the jump from ``start`` to the arc plus the integral of the defect.
-    ``spread`` holds the integral of the divergence along the arc.
+    ``expansion`` holds the integral of the divergence along the arc.
     """
 
     arc: Sequence[arb_poly]
@@ -42,7 +42,7 @@ class Step:
     growth: arb_mat
     gradient: Pair
     error: Pair
-    spread: arb
+    expansion: arb
 
     def tube(self, offset: Pair) -> list[arb]:
         """Balls about zero that hold x(t) - q(t) all along the step, for every orbit from ``start + offset``."""
@@ -86,6 +86,6 @@ def validate(field: BallField, start: Pair, polynomials: Sequence[arb_poly], len
         for q, x, rate, remainder in zip(arc, start, rates, remainders[:2], strict=True)
     ]
     integral = divergence.integral()
-    spread = integral(half) - integral(-half) + 2 * half * remainders[2]
+    expansion = integral(half) - integral(-half) + 2 * half * remainders[2]
     growth = (comparison * (2 * half)).exp()
-    return Step(arc, half, start, [q(half) for q in arc], margin, growth, gradient, error, spread)
+    return Step(arc, half, start, [q(half) for q in arc], margin, growth, gradient, error, expansion)

@@ -10,6 +10,7 @@ import epicore as ec
 from epicore.diagrams.bautin import grown, small_cycles
 from epicore.diagrams.family import Family
 from epicore.diagrams.orbits import Orbits
+from epicore.flow.flight import Allowance
 
 PAN = {"m": (1.55, 1.58), "q": (1.2, 1.28)}
 PAN_POINT = [1.5595531066293, 1.2523495247207]
@@ -131,7 +132,7 @@ def test_the_derivatives_of_a_return_map_against_scipy():
 
     directions = np.diag([1, 1, 1e-2, 1e-1])[[0, 2, 3]]
     section = [1, z[1], -np.inf, np.inf, 1, 1, 0, 0, 0]
-    flight = orbits.fly(z[None], directions[None], np.array([section]), np.ones(2), 10_000)
+    flight = orbits.fly(z[None], directions[None], np.array([section]), np.ones(2), Allowance(10_000))
     end, slopes = flight.landings[0], flight.changes[0].T
     differences = np.array([(landing(z + 1e-5 * d) - landing(z - 1e-5 * d)) / 2e-5 for d in directions]).T
     assert end == approx(landing(z), rel=1e-8) and slopes == approx(differences, rel=1e-4)

@@ -156,3 +156,37 @@ def test_the_log_says_why_a_walk_stopped(caplog):
     with caplog.at_level(logging.INFO, "epicore.diagrams"):
         ec.diagram(*FAMILIES["Allee effect"])
     assert any(message.endswith("steps: a heteroclinic cycle") for message in caplog.messages)
+
+
+def test_a_short_curve_of_loops_between_two_folds():
+    """No line of the grid crosses it, and no local bifurcation leads to it."""
+    name = "Morris-Lecar, two parameters"
+    line = ec.diagram(FAMILIES[name][0].at(V3=14), {"I": (50, 70)})
+    loops = [(point.parameters["I"], 14) for point in line.points if point.kind == "homoclinic"]
+    assert len(loops) == 2
+    assert all(min(distance(curve, loop) for curve in of_kind(known(name), "homoclinic")) < 1e-4 for loop in loops)
+
+
+def test_a_curve_of_loops_ends_at_a_saddle_node():
+    """There the fold comes to lie on the cycle."""
+    model = plane(
+        "I - 8*(x + 80) - 20*(x - 60)/(1 + exp((-20 - x)/15)) - 10*y*(x + 90)",
+        "(1/(1 + exp((-25 - x)/5)) - y)/tau",
+        [(-100, 30), (0, 1)],
+        I=0,
+        tau=0.16,
+    )
+    (curve,) = of_kind(ec.diagram(model, {"I": (0, 10), "tau": (0.15, 0.2)}, slices=2, progress=False), "homoclinic")
+    (end,) = (end.parameters for end in curve.ends if end.reason == "a saddle-node on the loop")
+    for factor in (0.999, 1.001):
+        (*_, fold) = ec.diagram(model.at(tau=factor * end["tau"]), {"I": (0, 10)}).points
+        assert (fold.parameters["I"], fold.on_cycle) == (approx(end["I"], rel=1e-8), factor > 1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_line_of_pitchforks_is_no_curve_of_folds(seed):
+    """The fold's equations have a triple root there, which rounding scatters."""
+    low, high = np.random.default_rng(seed).uniform(2, 6, (2, 2)) * [[-1], [1]]
+    model = plane("y", "a*x + x**3 + y*(b - x**2)", list(zip(low, high, strict=True)), a=0, b=0)
+    diagram = ec.diagram(model, {"a": (-1.3, 1), "b": (-0.4, 0.7)}, cycles=False)
+    assert not of_kind(diagram, "fold") and len(of_kind(diagram, "transcritical")) == 1

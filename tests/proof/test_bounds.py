@@ -33,7 +33,7 @@ def test_the_defect_and_the_divergence_include_their_remainders(order):
     """Along x = t from 0 to 1, with y = 0, the defect of y is 4t^8 and the divergence is 5t^8."""
     field, start = BallField(plane("1", "4*x**8 + 5*x**8*y")), [arb(0), arb(0)]
     step = validate(field, start, [arb_poly([0, 1]), arb_poly([])], arb(1), order)
-    assert step.error[1] > arb(4) / 9 and step.spread.contains(arb(5) / 9)
+    assert step.error[1] > arb(4) / 9 and step.expansion.contains(arb(5) / 9)
 
 
 def test_a_tube_that_leaves_its_box_is_refused():
@@ -70,4 +70,4 @@ def test_the_divergence_is_integrated_along_every_orbit_of_the_tube():
     plan = Plan(1, arb(0), 6.28, [arb(2), arb(2)], 20, arb(1e-20), 10_000)
     back = Lap(BallField(radial("(R - 1)**2/(20*R)")), plan, arb(1)).enclose(arb(1e-8))
     for r in (1 - arb(1e-8), 1 + arb(1e-8)):
-        assert back.spread.contains(-2 * (1 - (r * r - 1) * arb.pi() / 5).log())
+        assert back.expansion.contains(-2 * (1 - (r * r - 1) * arb.pi() / 5).log())
