@@ -101,11 +101,12 @@ def diagram(
 
     ``cycles=False`` keeps to equilibria, which is quicker. ``neutral_saddles`` adds those curves, with two
     parameters. ``slices`` sets at how many parameter values a census checks the branches, and looks for cycles
-    that no bifurcation leads to. An ``executor`` (from ``concurrent.futures``, or a Dask client) shares out those searches.
+    that no bifurcation leads to. An ``executor`` (from ``concurrent.futures``, or a Dask client) shares out those
+    searches.
 
     A run of more than three seconds shows progress on standard error; ``progress`` may be True, False, or a
-    function of (stage, done, total). A branch that cannot be followed to its end, or that disagrees with a census,
-    gives an ``UnsettledWarning``. The logger ``epicore.diagrams`` tells why each walk along a curve stopped.
+    function of (stage, done, total). A branch that cannot be followed to its end, or that disagrees with a
+    census, gives an ``UnsettledWarning``. The logger ``epicore.diagrams`` tells why each walk along a curve stopped.
 
     >>> result = ec.diagram(ec.models.hu2011, {"A": (0.07, 0.11)}, cycles=False)
     >>> [(point.kind, round(point.parameters["A"], 5)) for point in result.points]

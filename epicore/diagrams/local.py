@@ -24,8 +24,8 @@ from .variety import Path, Point, Variety, watching
 from .walk import CLOSED, Stop
 
 Found = tuple[list[Curve], list[SpecialPoint]]
-#: A pitchfork is a double root, so it is placed to half the digits. A coefficient that is smaller is zero there.
-_VANISHES = 1e-7
+#: A coefficient is zero below this share of the terms along the null vector, which has the second as its rounding.
+_VANISHES, _NULL_ROUNDING = 1e-7, 1e-12
 #: Where branches cross, the equations lose a rank. The walk comes this close to that, in singular values and in place.
 _NEAR_CROSSING = 1e-3
 #: The last step of Newton's method at a crossing, and the largest that may be rounding.
@@ -66,8 +66,10 @@ def _transcritical(family: Family, place: Array) -> SpecialPoint:
         return point
     left, _, right = np.linalg.svd(linear)
     u, v = right[1]
-    drift = left[:, 1] @ quadratic @ [u * u, u * v, v * v]
-    return replace(point, pitchfork=bool(abs(drift) < _VANISHES * (abs(quadratic).max() + abs(cubic).max())))
+    squares, cubes = np.array([u * u, u * v, v * v]), np.array([u**3, u * u * v, u * v * v, v**3])
+    drift = left[:, 1] @ quadratic @ squares
+    parts = abs(left[:, 1]) @ (abs(quadratic) @ abs(squares) + abs(cubic) @ abs(cubes))
+    return replace(point, pitchfork=bool(abs(drift) <= _VANISHES * parts + _NULL_ROUNDING * abs(quadratic).max()))
 
 
 def first_lyapunov(family: Family, node: Point) -> float:

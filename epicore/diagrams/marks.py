@@ -25,12 +25,20 @@ class Marked(NamedTuple, Generic[N]):
     share: float = 0.0
 
 
-def marked(walk: Walk[N], tests: Mapping[str, Test[N]], *, at_end: bool = True) -> list[Marked[N]]:
-    """The nodes of a walk, with the zeros of the tests in their places. ``at_end`` counts a zero at the last node."""
+def marked(
+    walk: Walk[N], tests: Mapping[str, Test[N]], *, at_end: bool = True, flanked: bool = False
+) -> list[Marked[N]]:
+    """The nodes of a walk, with the zeros of the tests in their places.
+
+    ``at_end`` counts a zero at the last node. A ``flanked`` zero gets a further node on each side, to round off a fold.
+    """
     entries = [(float(n), Marked(node)) for n, node in enumerate(walk.nodes)]
     for name, test in tests.items():
         for n, share, node in _zeros(walk, test, at_end):
             entries.append((n + share, Marked(node, name, walk.steps[n], share)))
+            for flank in (share / 2, (1 + share) / 2) if flanked else ():
+                if abs(flank - share) > _SLOPE_SHARE and (part := walk.steps[n].until(flank)):
+                    entries.append((n + flank, Marked(part.end)))
     return [entry for _, entry in sorted(entries, key=lambda entry: entry[0])]
 
 

@@ -162,7 +162,9 @@ class Tracer(Generic[S]):
             rows, end = self._walk(walk, home)
             self._walks.append(walk)
             self._unwalked.append([walk.last.row, *rows, *_row_of(end)])
-            entries += [Entry(place.node.row, place) for place in marked(walk, self._tests, at_end=False)]
+            flanked = self.family.drawn and len(self.family.names) == 1
+            places = marked(walk, self._tests, at_end=False, flanked=flanked)
+            entries += [Entry(place.node.row, place) for place in places]
             entries += map(Entry, rows)
         return entries, end
 

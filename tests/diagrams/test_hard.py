@@ -64,6 +64,13 @@ def test_a_hard_case(name):
     assert on_cycle == approx(case.get("on_cycle", []), rel=1e-5)
 
 
+@pytest.mark.parametrize("beds", [10, 1000])
+def test_a_sharp_onset_is_no_pitchfork(beds):
+    model, ranges = FAMILIES["hospital beds, in persons and days"]
+    points = ec.diagram(model.at(b=beds), ranges, cycles=False).points
+    assert [point.pitchfork for point in points if point.kind == "transcritical"] == [False]
+
+
 def test_no_cycle_is_drawn_below_the_explosion():
     (branch,) = of_kind(known("hospital beds, in persons and days"), "cycle")
     assert branch["beta"].min() == approx(0.1433372524, rel=1e-8)
