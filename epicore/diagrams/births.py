@@ -18,8 +18,9 @@ from .newton import Linear, newton, null_direction
 from .orbits import Orbits, cross
 from .periodic import Cycle
 from .saddles import Saddle, spectrum
+from .scheme import Leg, Scheme
 from .shooter import Shooter
-from .shooting import Leg, Scheme, Shooting, widest_units
+from .shooting import Shooting, widest_units
 from .walk import Walk
 
 S = TypeVar("S", bound=Shooter)

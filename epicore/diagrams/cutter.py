@@ -12,7 +12,8 @@ from ..model import Array
 from .layout import RADIUS, Layout, Section, metric_of
 from .orbits import PER_STEP, Orbits, Outline, cross
 from .saddles import Saddle
-from .shooting import BACKWARDS, FORWARDS, LONGEST_MOVE, Leg, Scheme, Separatrix, Shooting
+from .scheme import BACKWARDS, FORWARDS, LONGEST_MOVE, Leg, Scheme, Separatrix
+from .shooting import Shooting
 
 #: A start moves with a saddle that is within this distance, and a whole cycle with a focus within that. The field
 #: must be so nearly linear in between that its determinant changes by less than the factor.

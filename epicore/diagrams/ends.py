@@ -10,13 +10,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model import Array
+from .anchors import settle_anchors
 from .curve import Row
 from .family import ON_AXIS
 from .loops import Loop, Sketch, saddle_units
 from .orbits import Orbits, Outline
 from .periodic import Cycle, speeds
 from .saddles import Saddle, Spectrum, spectrum
-from .shooting import Shooting, settle_anchors
+from .shooting import Shooting
 from .walk import Step
 
 #: A cycle whose dwell is above this passes close to no equilibrium.

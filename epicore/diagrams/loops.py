@@ -16,8 +16,9 @@ from .layout import Section
 from .newton import Solution
 from .orbits import Orbits, Outline, cross
 from .saddles import Saddle, Spectrum, spectrum, start_distance
+from .scheme import Leg, Separatrix
 from .shooter import Shooter
-from .shooting import Leg, Orbit, Separatrix, Shooting
+from .shooting import Orbit, Shooting
 
 #: The unit of a population's logarithm at a saddle, where the loop spans more than that.
 _LOG_UNIT = 2.0

@@ -7,7 +7,6 @@ equilibria: the saddles of a loop, and any that a section moves with because the
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -18,17 +17,15 @@ from ..flow.flight import CHANGE, FIRST_STEP, INTEGRAL, POSITION, SHIFT, TIME, A
 from ..flow.march import widen
 from ..flow.shoot import AXIS, HIGH, LEVEL, LOW
 from ..model import Array
-from .layout import Section
-from .newton import Linear, Solution, newton, null_direction, row_lengths
+from .anchors import settle_anchors
+from .newton import Linear, Solution, newton, null_direction
 from .orbits import MAX_STEPS, Orbits, Outline
-from .saddles import Saddle, spectrum
+from .saddles import spectrum
+from .scheme import BACKWARDS, FORWARDS, LONGEST_MOVE, Scheme, Separatrix
 from .walk import Bounds
 
-FORWARDS, BACKWARDS = 1, -1
 #: The last step of Newton's method from a first guess, and the largest that may be rounding.
 _TOLERANCE, _NOISE = 1e-8, 1e-4
-#: The most that one step may move a start or an anchor, in its units.
-LONGEST_MOVE = 8.0
 #: Where a parameter opens hardly any gap, its unit is its own size, or this share of its range if that is more.
 _WIDEST_SHARE = 0.05
 #: A shift in time by this share of a step is linear to within rounding.
@@ -37,41 +34,6 @@ _SLIGHT_DELAY = 1e-7
 _LONGER, _SPARE_STEPS = 2, 150
 #: Within that time, it may take this many times those steps.
 _STIFFER = 10
-
-
-class Separatrix(NamedTuple):
-    """It leaves an anchor along ``branches[k]``, where k is 0 for the way in, and starts at that ``distance``."""
-
-    anchor: int
-    branches: Array
-    k: int
-    distance: float
-    size: Array
-
-
-class Leg(NamedTuple):
-    """Each end is a separatrix, or the number of a start. The ``idle`` piece, if any, starts on the meeting."""
-
-    first: int | Separatrix
-    meeting: Section
-    last: int | Separatrix
-    idle: int = 0
-
-
-class Scheme(NamedTuple):
-    """How an orbit is cut. ``axes`` has, for each anchor, the invariant axes that it lies on.
-
-    ``size`` is that of the orbit in the chart, and no piece took more than the ``steps`` or the ``time``. A loop has
-    ``saddles``, which are its first anchors.
-    """
-
-    starts: list[Section]
-    legs: list[Leg]
-    axes: list[Array]
-    size: Array
-    steps: int
-    time: float
-    saddles: Sequence[Saddle] = ()
 
 
 class Shot(NamedTuple):
@@ -333,33 +295,3 @@ def _corrected(steps: Array, corrections: Array, durations: Array, size: Array, 
 def widest_units(orbits: Orbits, parameters: Array) -> Array:
     """The units of parameters that open no gap, or whose effect is not known yet."""
     return np.maximum(abs(parameters), orbits.family.sides[2:])
-
-
-def settle_anchors(
-    orbits: Orbits, axes: list[Array], values: Array, units: Array, guess: Array, reach: float = LONGEST_MOVE
-) -> tuple[Array, Array] | None:
-    """The nearest point at which all anchors are equilibria, and an orthonormal basis there.
-
-    Coordinates are measured from ``values`` in ``units``. The last rows of the basis, one for each parameter, are
-    the directions in which the anchors stay equilibria. The parameters move too, so a fold is no obstacle.
-    """
-    count = 2 * len(axes)
-    resting = np.flatnonzero(axes)
-
-    def system(w: Array) -> Linear:
-        z = values + units * w
-        points = np.column_stack([z[:count].reshape(-1, 2), np.tile(z[count:], (len(axes), 1))])
-        table = orbits.field(points)[:, :2]
-        residual, jacobian = table[:, :, 0].flatten(), np.zeros((count, len(w)))
-        for n, rates in enumerate(table):
-            jacobian[2 * n : 2 * n + 2, 2 * n : 2 * n + 2] = rates[:, 1:3]
-            jacobian[2 * n : 2 * n + 2, count:] = rates[:, 3:]
-        jacobian *= units
-        residual[resting], jacobian[resting] = w[resting], np.eye(len(w))[resting]
-        return Linear(residual, jacobian)
-
-    solution = newton(system, guess, tolerance=_TOLERANCE, noise=_NOISE, reach=reach)
-    if solution is None:
-        return None
-    jacobian = solution.linear.jacobian
-    return solution.point, np.linalg.svd(jacobian / row_lengths(jacobian)[:, None])[2]

@@ -3,14 +3,11 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ModelError
 from ..local.locate import SpecialPoint
-from ..model import Array, Model
+from ..model import Array
 from ..results import Region
 from . import neutral
 from .bautin import bautin_bridges
@@ -19,10 +16,10 @@ from .branches import FOLD
 from .contents import Contents, Seed
 from .curve import Row, assemble, at_rest
 from .ends import loop_beside, meets_equilibrium
-from .family import GOLDEN, Family
+from .family import Family
+from .lines import grid, lines_beside, survey
 from .local import bifurcation_curves
 from .loops import HUGGING, Loop, Sketch
-from .one import one_parameter
 from .orbits import Orbits, Outline
 from .periodic import Cycle
 from .shooting import widest_units
@@ -30,10 +27,6 @@ from .sweep import Sweep
 from .tracer import Bridge, Tracer, among, passes_over
 from .walk import Stop, Walk
 
-#: The outermost lines lie this share of a range inside its ends.
-_INSET = 1e-2 * GOLDEN[0]
-#: Each line has this many slices. One that is not settled is tried once more, this share of the range further in.
-_LINE_SLICES, _SIDESTEP = 4, 1e-2 * GOLDEN[1]
 #: The correction that a loop from a line may need, in its own units.
 _SEED_REACH = 0.5
 #: A fold of cycles is examined for a loop below this dwell, which is well before it comes to hug one.
@@ -49,93 +42,23 @@ _MEETS, _MEETS_WHEN_STUCK = 1e-6, 1e-4
 _LAST_STEPS = 5
 
 
-class Line(NamedTuple):
-    """A line across the box, on which the parameter numbered ``fixed`` is at that ``share`` of its range."""
-
-    fixed: int
-    share: float
-
-    def value(self, family: Family) -> dict[str, float]:
-        return {family.names[self.fixed]: float(family.ranges[self.fixed] @ [1 - self.share, self.share])}
-
-
-def cut(model: Model, fixed: dict[str, float], ranges: dict[str, list[float]], cycles: bool) -> Contents | ModelError:
-    """The points of the diagram along one line; an error is returned, since it may concern that line alone."""
-    try:
-        family = Family(model.at(fixed), ranges, drawn=False)
-        found = one_parameter(family, Sweep(), cycles=cycles, slices=_LINE_SLICES)
-    except ModelError as error:
-        return error
-    unsettled = [Region({**fixed, **region.min}, {**fixed, **region.max}, region.reason) for region in found.unsettled]
-    for curve in found.curves:
-        for end in curve.ends:
-            if curve.kind == "cycle" and not end.finished:
-                where = {**fixed, **end.parameters}
-                unsettled.append(Region(where, where, f"on this line the branch of cycles stopped: {end.reason}"))
-    return Contents([], found.points, unsettled, found.seeds)
-
-
 @np.errstate(all="ignore")  # a trial that overflows is refused where it is made
 def two_parameters(family: Family, sweep: Sweep, *, cycles: bool, slices: int, neutral_saddles: bool) -> Contents:
-    count = max(2, slices // 4)
-    shares = (_INSET, 1 - _INSET, *((np.arange(count) + GOLDEN[1]) / count))
-    grid = [Line(k, share) for k in range(2) for share in shares]
-    lines = _survey(family, sweep, cycles, grid)
+    lines = grid(slices)
+    found = survey(family, sweep, lines, cycles=cycles)
     sweep.report("curves of equilibria", 0, 1)
-    curves, points = bifurcation_curves(family, lines.points, neutral_saddles)
+    curves, points = bifurcation_curves(family, found.points, neutral_saddles)
     if not cycles:
-        return Contents(curves, points, lines.unsettled)
+        return Contents(curves, points, found.unsettled)
     tracing = _GlobalCurves(family, sweep, points)
-    tracing.follow_loops(lines.seeds)
+    tracing.follow_loops(found.seeds)
     special = [family.place(point)[2:] for point in points]
-    if more := list(_lines_beside(family, tracing.ends_at_folds(), special, grid)):
-        lines.extend(further := _survey(family, sweep, cycles, more))
-        tracing.follow_loops(further.seeds)
-    tracing.follow_folds(lines.seeds)
+    further = survey(family, sweep, list(lines_beside(family, tracing.ends_at_folds(), special, lines)), cycles=True)
+    found.extend(further)
+    tracing.follow_loops(further.seeds)
+    tracing.follow_folds(found.seeds)
     followed = tracing.contents()
-    return Contents(curves + followed.curves, points, lines.unsettled + followed.unsettled)
-
-
-def _survey(family: Family, sweep: Sweep, cycles: bool, lines: Sequence[Line]) -> Contents:
-    """What the diagrams along lines across the box hold."""
-
-    def cuts(lines: Sequence[Line]) -> list[Contents | ModelError]:
-        ranges = [{family.names[1 - k]: family.ranges[1 - k].tolist()} for k in range(2)]
-        tasks = [(family.model, line.value(family), ranges[line.fixed], cycles) for line in lines]
-        return sweep.map("lines across the box", cut, tasks) if tasks else []
-
-    first = dict(zip(lines, cuts(lines), strict=True))
-    errors = [result for result in first.values() if isinstance(result, ModelError)]
-    if len(errors) == len(lines):
-        raise errors[0]
-    doubtful = [line for line, result in first.items() if isinstance(result, ModelError) or result.unsettled]
-    others = [line._replace(share=line.share + np.copysign(_SIDESTEP, 0.5 - line.share)) for line in doubtful]
-    found = Contents()
-    for result in first.values():
-        if isinstance(result, Contents):
-            found.extend(replace(result, unsettled=[]))
-    for line, result in zip(others, cuts(others), strict=True):
-        where = line.value(family)
-        found.extend(
-            result if isinstance(result, Contents) else Contents(unsettled=[Region(where, where, str(result))])
-        )
-    return found
-
-
-def _lines_beside(
-    family: Family, ends: Sequence[Array], special: Sequence[Array], grid: Sequence[Line]
-) -> Iterator[Line]:
-    """A line between each of the ends and the next end or special point, unless the grid has one.
-
-    Where a curve of loops ends on a curve of folds, the fold lies on the cycle from there on. At the far end of that
-    stretch another curve of loops begins, which may be short, and which no local bifurcation leads to.
-    """
-    for k in range(2):
-        shares = [(place[k] - family.low[2 + k]) / family.sides[2 + k] for place in (*ends, *special)]
-        for a, b in pairwise(sorted(shares)):
-            is_crossed = any(line.fixed == k and a < line.share < b for line in grid)
-            if b - a > _INSET and {a, b} & set(shares[: len(ends)]) and not is_crossed:
-                yield Line(k, a + GOLDEN[0] * (b - a))
+    return Contents(curves + followed.curves, points, found.unsettled + followed.unsettled)
 
 
 class _GlobalCurves:

@@ -246,12 +246,7 @@ class Walk(Generic[N]):
             yield outcome.step
             if outcome.end and not self._halted:
                 self.halt(Stop(outcome.end))
-            # If the curve has become harder to follow than the last step foretold, expect that to go on.
-            ideal = outcome.length / max(outcome.load, 1 / _GROWTH)
-            trend = min(max(ideal / expected, 1 / _RETREAT), 1.0) if expected else 1.0
-            most = math.inf if outcome.length == tried else _GROWTH_AFTER_RETREAT * outcome.length
-            h = min(ideal * trend, most) * outcome.step.end.stretch
-            expected = ideal * outcome.step.end.stretch if outcome.load > 1 / _GROWTH else 0.0
+            h, expected = _next_length(outcome, tried, expected)
 
     def _take_step(self, h: float) -> "_Advance | None":
         """A step of that length, or a shorter one."""
@@ -280,6 +275,17 @@ class _Refusal(NamedTuple):
 
     reason: str
     retreat: float = _RETREAT
+
+
+def _next_length(last: _Advance, tried: float, expected: float) -> tuple[float, float]:
+    """The length to try next, and the one that is expected to be ideal then; zero if the last step did not tell."""
+    stretch, ideal = last.step.end.stretch, last.length / max(last.load, 1 / _GROWTH)
+    length = ideal
+    if ideal < expected:  # the curve has become harder to follow than was foretold, and that will go on
+        length *= max(ideal / expected, 1 / _RETREAT)
+    if last.length < tried:
+        length = min(length, _GROWTH_AFTER_RETREAT * last.length)
+    return length * stretch, ideal * stretch if last.load > 1 / _GROWTH else 0.0
 
 
 def _is_leaving(tangent: Array, bounds: Bounds) -> bool:

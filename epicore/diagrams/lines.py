@@ -1,0 +1,95 @@
+"""Survey a plane of parameters by diagrams along lines, from whose points its curves can start."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ModelError
+from ..model import Array, Model
+from ..results import Region
+from .contents import Contents
+from .family import GOLDEN, Family
+from .one import one_parameter
+from .sweep import Sweep
+
+#: The outermost lines lie this share of a range inside its ends.
+_INSET = 1e-2 * GOLDEN[0]
+#: Each line has this many slices. One that is not settled is tried once more, this share of the range further in.
+_LINE_SLICES, _SIDESTEP = 4, 1e-2 * GOLDEN[1]
+
+
+class Line(NamedTuple):
+    """A line across the box, on which the parameter numbered ``fixed`` is at that ``share`` of its range."""
+
+    fixed: int
+    share: float
+
+    def value(self, family: Family) -> dict[str, float]:
+        return {family.names[self.fixed]: float(family.ranges[self.fixed] @ [1 - self.share, self.share])}
+
+
+def cut(model: Model, fixed: dict[str, float], ranges: dict[str, list[float]], cycles: bool) -> Contents | ModelError:
+    """The points of the diagram along one line; an error is returned, since it may concern that line alone."""
+    try:
+        family = Family(model.at(fixed), ranges, drawn=False)
+        found = one_parameter(family, Sweep(), cycles=cycles, slices=_LINE_SLICES)
+    except ModelError as error:
+        return error
+    unsettled = [Region({**fixed, **region.min}, {**fixed, **region.max}, region.reason) for region in found.unsettled]
+    for curve in found.curves:
+        for end in curve.ends:
+            if curve.kind == "cycle" and not end.finished:
+                where = {**fixed, **end.parameters}
+                unsettled.append(Region(where, where, f"on this line the branch of cycles stopped: {end.reason}"))
+    return Contents([], found.points, unsettled, found.seeds)
+
+
+def grid(slices: int) -> list[Line]:
+    count = max(2, slices // 4)
+    shares = (_INSET, 1 - _INSET, *((np.arange(count) + GOLDEN[1]) / count))
+    return [Line(k, share) for k in range(2) for share in shares]
+
+
+def survey(family: Family, sweep: Sweep, lines: Sequence[Line], *, cycles: bool) -> Contents:
+    """What the diagrams along the lines hold. An error on every one of them, both ways, is the model's own."""
+
+    def cuts(lines: Sequence[Line]) -> list[Contents | ModelError]:
+        ranges = [{family.names[1 - k]: family.ranges[1 - k].tolist()} for k in range(2)]
+        tasks = [(family.model, line.value(family), ranges[line.fixed], cycles) for line in lines]
+        return sweep.map("lines across the box", cut, tasks) if tasks else []
+
+    first = dict(zip(lines, cuts(lines), strict=True))
+    errors = [result for result in first.values() if isinstance(result, ModelError)]
+    if len(errors) == len(lines) and len({line.fixed for line in lines}) == 2:
+        raise errors[0]
+    doubtful = [line for line, result in first.items() if isinstance(result, ModelError) or result.unsettled]
+    others = [line._replace(share=line.share + np.copysign(_SIDESTEP, 0.5 - line.share)) for line in doubtful]
+    found = Contents()
+    for result in first.values():
+        if isinstance(result, Contents):
+            found.extend(replace(result, unsettled=[]))
+    for line, result in zip(others, cuts(others), strict=True):
+        where = line.value(family)
+        found.extend(
+            result if isinstance(result, Contents) else Contents(unsettled=[Region(where, where, str(result))])
+        )
+    return found
+
+
+def lines_beside(
+    family: Family, ends: Sequence[Array], special: Sequence[Array], known: Sequence[Line]
+) -> Iterator[Line]:
+    """A line between each of the ends and the next end or special point, unless one is known.
+
+    Where a curve of loops ends on a curve of folds, the fold lies on the cycle from there on. At the far end of that
+    stretch another curve of loops begins, which may be short, and which no local bifurcation leads to.
+    """
+    for k in range(2):
+        shares = [(place[k] - family.low[2 + k]) / family.sides[2 + k] for place in (*ends, *special)]
+        for a, b in pairwise(sorted(shares)):
+            is_crossed = any(line.fixed == k and a < line.share < b for line in known)
+            if b - a > _INSET and {a, b} & set(shares[: len(ends)]) and not is_crossed:
+                yield Line(k, a + GOLDEN[0] * (b - a))
