@@ -36,6 +36,8 @@ _EARLY = 10.0
 _LOOP_REACH = 10.0
 #: The loop must have the extent of the cycle, to within this share of its size.
 _ALIKE = 0.1
+#: An orbit follows a separatrix at this many times its closest distance from the saddle, plus that share of its size.
+_LEFT, _LEFT_AT_LEAST = 5.0, 1e-6
 #: An eigenvector runs along an axis if its other component is below this share of the loop's size.
 _ALONG_AXIS = 1e-100
 
@@ -156,10 +158,11 @@ def _sketch(orbits: Orbits, outline: Outline, chain: Sequence[Pause], size: Arra
 
 
 def _heading(states: Array, saddle: Array, size: Array) -> Array:
-    """From a saddle to the first of the states that is clear of it."""
+    """From a saddle to the first of the states that has left it. Further out the orbit may have turned back."""
     offsets = states - saddle[:, None]
     distance = abs(offsets / size[:, None]).max(axis=0)
-    return offsets[:, int((distance >= min(CLEAR, distance.max())).argmax())]
+    enough = min(_LEFT * distance[0] + _LEFT_AT_LEAST, CLEAR, distance.max())
+    return offsets[:, int((distance >= enough).argmax())]
 
 
 def folds_on(cycle: Cycle, outline: Outline, folds: Sequence[Array]) -> list[int]:

@@ -24,8 +24,8 @@ SAGITTA = _MOST_TURN / 4
 _AIMED_STRAIN = 0.7
 #: A curve that is not drawn may bear this much more.
 _UNDRAWN_STRAIN = 1.5
-#: A corrector that moves further than this share of the step may have found another curve.
-_MOST_CORRECTION = 0.2
+#: A corrector that moves further than this share of the step, or than the second, may have found another curve.
+_MOST_CORRECTION, _FARTHEST_CORRECTION = 0.2, 0.1
 #: The factors by which a step may grow after a success, and may shrink after a failure; and the first step's share.
 _GROWTH, _RETREAT, _FIRST_STEP = 2.0, 2.5, 1 / 8
 #: A step that grew in full straight after a failure would soon fail again.
@@ -321,7 +321,7 @@ def _advance(node: Node, h: float) -> _Advance | _Refusal:
         if solution is None:
             return _Refusal("the corrector failed")
         w = solution.point
-        if _length(w - guess) > _MOST_CORRECTION * h:
+        if _length(w - guess) > min(_MOST_CORRECTION * h, _FARTHEST_CORRECTION):
             return _Refusal("the corrector went too far")
         face = _first_face(w, bounds)
         if face is None:

@@ -197,3 +197,21 @@ def test_a_line_of_pitchforks_is_no_curve_of_folds(seed):
     model = plane("y", "a*x + x**3 + y*(b - x**2)", list(zip(low, high, strict=True)), a=0, b=0)
     diagram = ec.diagram(model, {"a": (-1.3, 1), "b": (-0.4, 0.7)}, cycles=False)
     assert not of_kind(diagram, "fold") and len(of_kind(diagram, "transcritical")) == 1
+
+
+@pytest.mark.parametrize(
+    ("model", "ranges", "count"),
+    [
+        (plane("y", "0.355 + x - x**3 + 1.24*y*(b - 0.281*x - x**2)", [(-4, 4), (-12, 12)], b=0), {"b": (-0.5, 2)}, 3),
+        (plane("y", "0.384 + x - x**3 + 1.32*y*(b + 0.196*x - x**2)", [(-4, 4), (-12, 12)], b=0), {"b": (-0.5, 2)}, 3),
+        (FAMILIES["stirred tank, a loop close to a fold"][0].at(B=11.6, beta=1.49), {"D": (0, 0.5)}, 1),
+    ],
+    ids=["a small lobe", "a tiny lobe", "beside a fold"],
+)
+def test_a_loop_whose_saddle_has_a_close_neighbour(model, ranges, count):
+    (name,) = ranges
+    loops = [point.parameters[name] for point in ec.diagram(model, ranges).points if point.kind == "homoclinic"]
+    assert len(loops) == count
+    for value in loops:
+        below, above = (len(ec.cycles(model.at({name: value * (1 + shift)}))) for shift in (-1e-7, 1e-7))
+        assert abs(below - above) == 1
