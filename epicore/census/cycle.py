@@ -25,6 +25,8 @@ _MEASURING_COST = 10_000
 _TRIES = 8
 #: The curvature of the displacement is measured over this share of a bracket.
 _PROBE = 1e-3
+#: Beside a separatrix the return map is steeper than this, and its rounding so large that any orbit seems to close.
+_STEEPEST = 1e6
 Root = tuple[float, list[Shot]]
 Solver = Generator[list[tuple[float, int]], list[Shot], Root]  # asks for orbits, and is sent their shots
 
@@ -136,7 +138,8 @@ def _newton(a: Sample, b: Sample) -> Solver:
             bend = (chosen[2].slope - chosen[1].slope) / (4 * doubt) * step / (shot.slope or math.inf)
             step *= 1 - bend + 2 * bend * bend if abs(bend) < 0.1 else 1
         if turn and (abs(shot.drift) <= shot.noise / 4 or high - low <= doubt):
-            return position, chosen if abs(shot.drift) <= 8 * shot.noise else []
+            is_closed = abs(shot.drift) <= 8 * shot.noise and abs(shot.slope) < _STEEPEST
+            return position, chosen if is_closed else []
         if abs(shot.drift) > shot.noise / 4:
             low, high = (position, high) if shot.drift * a.sign > 0 else (low, position)
         doubt = min(shot.noise / (abs(shot.slope) + 1e-300), (b.position - a.position) / 2) + 4 * math.ulp(position)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import sympy as sp
 from pytest import approx
-from systems import BAUTIN, CASES, VAN_DER_POL, case_model, plane, radial, rational, transformed, x, y
+from systems import BAUTIN, CASES, VAN_DER_POL, case_model, plane, radial, rational, reversed_time, transformed, x, y
 
 import epicore as ec
 from epicore.flow import shoot
@@ -155,3 +155,12 @@ def test_an_interrupt_is_heard_after_one_burst_of_the_integrator(monkeypatch):
     finally:
         signal.signal(signal.SIGINT, handler)
     assert shoot.BURST / 2 < max(work) <= 1.01 * shoot.BURST
+
+
+@pytest.mark.parametrize("reverse", [False, True])
+@pytest.mark.parametrize("shift", [1e-7, 1e-5])
+def test_a_separatrix_is_no_cycle_just_past_a_loop(shift, reverse):
+    """The unstable cycle has gone. By SciPy, the separatrix that nearly closes comes from the left focus."""
+    b = 0.8672184863 * (1 + shift)
+    model = plane("y", "0.384 + x - x**3 + 1.32*y*(b + 0.196*x - x**2)", [(-4, 4), (-12, 12)], b=b)
+    assert [cycle.stable for cycle in ec.cycles(reversed_time(model) if reverse else model)] == [not reverse]
