@@ -1,5 +1,6 @@
 """Diagrams in two parameters."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -25,7 +26,7 @@ from .periodic import Cycle
 from .shooting import widest_units
 from .sweep import Sweep
 from .tracer import Bridge, Tracer, among, passes_over
-from .walk import Stop, Walk
+from .walk import Step, Stop, Walk
 
 #: The correction that a loop from a line may need, in its own units.
 _SEED_REACH = 0.5
@@ -34,6 +35,8 @@ _NEARS_A_LOOP = 1e3 * HUGGING
 #: A saddle whose eigenvalues have a smaller ratio is one only in the last three or four digits of the parameters.
 _DEGENERATE = 1e-12
 _WITHIN_ROUNDING = "the saddle is within rounding of degenerate, so the curve cannot be told from one of equilibria"
+#: A saddle that is that degenerate for less than this share of a step is only turning into a saddle-node.
+_BRIEFLY = 1e-3
 #: A loop has shrunk to a point at this share of the largest size on its curve.
 _SHRUNK = 1e-4
 #: A loop has met another equilibrium once it is due to within this share of the box, or the second if it is stuck.
@@ -155,7 +158,8 @@ class _GlobalCurves:
 
     def _loop_ending(self, walk: Walk[Loop], stuck: bool) -> tuple[list[Row], Stop] | None:
         loop = walk.last
-        if all(0 < node.hyperbolicity() < _DEGENERATE for node in walk.nodes[-2:]):
+        if walk.steps and (part := _until_degenerate(walk.steps[-1])):
+            walk.shorten(part)
             return [], Stop(_WITHIN_ROUNDING, False)
         largest = np.max([node.row.size for node in walk.nodes], axis=0)
         if (loop.row.size < _SHRUNK * largest).all():
@@ -164,3 +168,19 @@ class _GlobalCurves:
         if meets_equilibrium(earlier, loop, _MEETS_WHEN_STUCK if stuck else _MEETS):
             return [], Stop("the loop meets another equilibrium")
         return None
+
+
+def _until_degenerate(step: Step[Loop]) -> Step[Loop] | None:
+    """The step up to where a saddle is within rounding of degenerate, if it then stays so."""
+
+    def excess(loop: Loop) -> float:
+        return math.log(loop.hyperbolicity() / _DEGENERATE) if loop.hyperbolicity() > 0 else -math.inf
+
+    if not -math.inf < excess(step.end) < 0:
+        return None
+    if excess(step.start) < 0:
+        return step
+    if step.value(excess, 1 - _BRIEFLY) > 0:
+        return None
+    root = step.root(excess, high=1 - _BRIEFLY, precision=_BRIEFLY**2)
+    return step if root is None else root[1]

@@ -223,8 +223,12 @@ class Walk(Generic[N]):
         """End the walk, with another last step if one is given."""
         self.stop, self._halted = stop, True
         if instead is not None:
-            self.steps[-1] = instead
+            self.shorten(instead)
         logger.info("%s walk stopped after %d steps: %s", type(self.first).__name__, len(self.steps), stop.reason)
+
+    def shorten(self, part: Step[N]) -> None:
+        """Keep only that part of the last step."""
+        self.steps[-1] = part
 
     def finish(self) -> Self:
         for _ in self:
