@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Callable
-from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.lapack import dgesv
 
 from ..model import Array
 
@@ -88,7 +88,7 @@ def newton(
 def _solve(matrix: Array, right: Array) -> Array | None:
     """The solution that is shortest or fits best. What is not finite gives None, or NaN."""
     if len(matrix) == matrix.shape[1]:
-        _, _, solution, failure = _lapack().dgesv(matrix, right)  # at this size, a fifth of the time of NumPy's
+        _, _, solution, failure = dgesv(matrix, right)  # at this size, a fifth of the time of NumPy's
         return None if failure else solution
     if not (np.isfinite(matrix).all() and np.isfinite(right).all()):
         return None
@@ -96,13 +96,6 @@ def _solve(matrix: Array, right: Array) -> Array | None:
         lengths = row_lengths(matrix)[:, None]
         matrix, right = matrix / lengths, right / lengths
     return np.asarray(np.linalg.lstsq(matrix, right, _RANK)[0], float)
-
-
-@cache
-def _lapack() -> Any:
-    from scipy.linalg import lapack  # slow to import
-
-    return lapack
 
 
 def row_lengths(matrix: Array) -> Array:
