@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from decimal import MAX_EMAX, MIN_EMIN, ROUND_CEILING, ROUND_FLOOR, Context
+from decimal import MAX_EMAX, MIN_EMIN, ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from fractions import Fraction
 
 import sympy as sp
 from flint import arb
 
 from ..model import Model
-from ..results import Table, Tabular
+from ..results import Region, Table, Tabular
+from .cherkas import CherkasFunction
 
 
 @dataclass(frozen=True, repr=False)
@@ -36,16 +37,22 @@ class Enclosure:
         exact = sp.Rational(value) if isinstance(value, float) else value
         return bool(sp.Rational(self.low) <= exact <= sp.Rational(self.high))
 
-    def rounded(self, digits: int) -> str:
-        """The interval as text, widened to ends of that many significant digits."""
-        low, high = (
+    def _widened(self, digits: int) -> tuple[Decimal, ...]:
+        return tuple(
             Context(digits, rounding, MIN_EMIN, MAX_EMAX).divide(end.numerator, end.denominator)
             for end, rounding in ((self.low, ROUND_FLOOR), (self.high, ROUND_CEILING))
         )
+
+    def rounded(self, digits: int) -> str:
+        """The interval as text, widened to ends of that many significant digits."""
+        low, high = self._widened(digits)
         return f"{low:g}" if low == high else f"[{low:g}, {high:g}]"
 
     def __repr__(self) -> str:
-        return self.rounded(20 if self.low == self.high else 8)
+        digits = 20 if self.low == self.high else 8
+        while 1 in self._widened(digits) and 1 not in self:  # a multiplier must show on which side of 1 it lies
+            digits += 1
+        return self.rounded(digits)
 
 
 @dataclass(frozen=True, repr=False)
@@ -55,6 +62,8 @@ class ProvedCycle(Tabular):
     It passes through ``crossing``, which has an enclosure for each variable. One of them is a single exact value,
     and that line is the section. No other closed orbit meets it within ``isolation`` of this one.
     ``period`` holds the least period, and ``multiplier`` the nontrivial Floquet multiplier.
+    ``in_window`` says whether it lies wholly in the window, and is None if it comes too near the edge to tell.
+    ``surrounds`` lists the indices, in its proof, of the cycles that are proved to lie inside it.
     """
 
     stable: bool
@@ -62,6 +71,8 @@ class ProvedCycle(Tabular):
     isolation: Fraction
     period: Enclosure
     multiplier: Enclosure
+    in_window: bool | None = None
+    surrounds: tuple[int, ...] = ()
 
     def table(self) -> Table:
         return _table("A proved limit cycle", (self,), [])
@@ -79,6 +90,16 @@ class Unproved:
         return f"Not proved, from {place}: {self.reason}."
 
 
+@dataclass(frozen=True)
+class UpperBound:
+    """The outcome of bounding the number of cycles from above. See ``Proof``."""
+
+    at_most: int | None
+    methods: tuple[str, ...]
+    unsettled: tuple[Region, ...]
+    cherkas: CherkasFunction | None
+
+
 @dataclass(frozen=True, repr=False)
 class Proof(Tabular):
     """The ``cycles`` that are proved to exist and to be distinct, in the order of their guesses, and the rest."""
@@ -86,11 +107,44 @@ class Proof(Tabular):
     cycles: tuple[ProvedCycle, ...]
     unproved: tuple[Unproved, ...]
     model: Model
+    _upper: UpperBound | None = None
 
     @property
     def at_least(self) -> int:
-        """A lower bound on the number of limit cycles. Nothing is proved about there being no more."""
+        """A lower bound on the number of limit cycles."""
         return len(self.cycles)
+
+    @property
+    def at_most(self) -> int | None:
+        """An upper bound on the number of limit cycles that lie wholly in the window, or None if there is none."""
+        return self._upper.at_most if self._upper else None
+
+    @property
+    def exactly(self) -> int | None:
+        """The number of limit cycles that lie wholly in the window, or None unless the two bounds meet."""
+        return self.at_least if self.at_most == self.at_least else None
+
+    @property
+    def unsettled(self) -> tuple[Region, ...]:
+        """What an upper bound left: a cycle in the window that is not among ``cycles`` meets or surrounds one."""
+        return self._upper.unsettled if self._upper else ()
+
+    @property
+    def reason(self) -> str | None:
+        """Why ``exactly`` is None, if it is."""
+        if self._upper is None:
+            return "no upper bound was sought; pass exactly=True"
+        return "; ".join(dict.fromkeys(region.reason for region in self.unsettled)) or None
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        """The names of the arguments that the upper bound used."""
+        return self._upper.methods if self._upper else ()
+
+    @property
+    def cherkas(self) -> CherkasFunction | None:
+        """The Dulac-Cherkas function, if the upper bound used one."""
+        return self._upper.cherkas if self._upper else None
 
     def __len__(self) -> int:
         return len(self.cycles)
@@ -102,8 +156,23 @@ class Proof(Tabular):
         return self.cycles[index]
 
     def table(self) -> Table:
-        count = f"Proved: at least {self.at_least} limit cycle{'s' * (self.at_least > 1)}"
-        return _table(count if self.cycles else "No limit cycle proved", self.cycles, list(map(str, self.unproved)))
+        notes = [*map(str, self.unproved), *(f"Not settled: {region}." for region in self.unsettled)]
+        if self.at_most is None:
+            title = f"Proved: at least {_count(self.at_least)}" if self.cycles else "No limit cycle proved"
+            return _table(title, self.cycles, notes + ["No upper bound is proved."] * bool(self._upper))
+        bounds = "exactly" if self.exactly is not None else f"at least {self.at_least} and at most"
+        nesting = [
+            f"Cycle {n} surrounds {' and '.join(f'cycle {k + 1}' for k in cycle.surrounds)}."
+            for n, cycle in enumerate(self.cycles, 1)
+            if cycle.surrounds
+        ]
+        methods = f"Upper bound by {', '.join(self.methods)}."
+        title = f"Proved: {bounds} {_count(self.at_most)} in the window"
+        return _table(title, self.cycles, [*[" ".join(nesting)] * bool(nesting), methods, *notes])
+
+
+def _count(number: int) -> str:
+    return f"{number} limit cycle{'s' * (number != 1)}"
 
 
 def _table(title: str, cycles: tuple[ProvedCycle, ...], notes: list[str]) -> Table:

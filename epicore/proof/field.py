@@ -11,6 +11,10 @@ from ..evaluate import BALLS, evaluate, to_ball
 from ..flow import tape as t
 from ..model import Field, Model
 
+#: A point, or a box: a ball for each variable.
+Pair = Sequence[arb]
+Logs = tuple[bool, ...]
+
 
 class NotProved(Exception):
     """A hypothesis could not be verified. The message says which."""
@@ -32,6 +36,7 @@ class Program:
 
     def __init__(self, tape: t.Tape, model: Model) -> None:
         parameters = {name: to_ball(value) for name, value in model.parameters.items()}
+        parameters |= {t.unit(sp.Symbol(name)).name: arb(1) for name in model.variables}
         self.tape, self.constants = tape, evaluate(tape.constants, parameters, BALLS)
         self.code, self.results, self.size = tape.code.tolist(), tape.rates.tolist(), tape.series
 
@@ -96,22 +101,77 @@ def _pair(operation: int, a: Any) -> tuple[Any, Any]:
     return tanh, 1 - tanh * tanh
 
 
+def power_of(x: sp.Symbol, rate: sp.Expr) -> sp.Rational:
+    """The highest power of x that stands as a factor in every term of the rate."""
+    if rate.is_Add:
+        return min(power_of(x, term) for term in rate.args)
+    if rate.is_Mul:
+        return sum(power_of(x, factor) for factor in rate.args)
+    base, exponent = rate.as_base_exp()
+    return exponent if base == x and exponent.is_Rational else sp.S.Zero
+
+
+def divided(rate: sp.Expr, x: sp.Symbol, power: sp.Rational) -> sp.Expr:
+    """``rate/x**power``, divided term by term so that the factor cancels."""
+    if rate.is_Add:
+        return sp.Add(*(divided(term, x, power) for term in rate.args))
+    if not rate.is_Mul:
+        return rate / x**power
+    shares = [power_of(x, factor) for factor in rate.args]
+    parts = (divided(factor, x, share) for factor, share in zip(rate.args, shares, strict=True))
+    return sp.Mul(x ** (sum(shares) - power), *parts)
+
+
+def populations(model: Model) -> Logs:
+    """For each variable, whether it is a factor of its own rate, in a window where it is not negative."""
+    rates = zip(model.exact_window.items(), model.literal_field, strict=True)
+    return tuple(bool(low >= 0 and power_of(sp.Symbol(name), rate) >= 1) for (name, (low, _)), rate in rates)
+
+
 @lru_cache(maxsize=64)
-def _tapes(field: Field, variables: tuple[str, ...], way: int) -> list[t.Tape]:
-    """The equations as they stand. The integrator's logarithms are not used: its rewriting of them is not exact."""
-    x, y = symbols = tuple(map(sp.Symbol, variables))
-    f, g = (way * rate for rate in field)
-    divergence = f.diff(x) + g.diff(y)
-    slopes = tuple(part.diff(z) for part in (f, g, divergence) for z in symbols)
-    return [t.record(rates, symbols, (False, False)) for rates in ((f, g), (f, g, divergence), slopes)]
+def _tapes(field: Field, variables: tuple[str, ...], way: int, logs: Logs) -> list[t.Tape]:
+    """The tapes of a ``BallField``. The integrator's are not used: its rewriting of the equations is not exact."""
+    symbols = tuple(map(sp.Symbol, variables))
+    f, g = (
+        way * (divided(rate, x, sp.S.One) if log else rate) for rate, x, log in zip(field, symbols, logs, strict=True)
+    )
+
+    def slope(part: sp.Expr, i: int) -> sp.Expr:
+        return part.diff(symbols[i]) * (symbols[i] if logs[i] else 1)
+
+    divergence = slope(f, 0) + slope(g, 1)
+    slopes = tuple(slope(part, i) for part in (f, g, divergence) for i in range(2))
+    return [t.record(rates, symbols, logs) for rates in ((f, g), (f, g, divergence), slopes)]
 
 
 class BallField:
     """A model's field at the working precision, with time reversed if ``way`` is -1.
 
+    Its coordinates, the chart, are the variables, or the logarithms of those marked in ``logs``.
     ``rates`` gives f and g, ``extended`` those and the divergence, and ``slopes`` the gradients of all three.
     """
 
-    def __init__(self, model: Model, way: int = 1) -> None:
-        tapes = _tapes(model.literal_field, model.variables, way)
+    def __init__(self, model: Model, way: int = 1, logs: Logs = (False, False)) -> None:
+        self.way, self.logs = way, logs
+        tapes = _tapes(model.literal_field, model.variables, way, logs)
         self.rates, self.extended, self.slopes = (Program(tape, model) for tape in tapes)
+        self._window = [
+            [self.to_chart(to_ball(end), i) if end or not logs[i] else arb.neg_inf() for end in ends]
+            for i, ends in enumerate(model.exact_window.values())
+        ]
+
+    def to_chart(self, value: arb, i: int) -> arb:
+        """Coordinate i, from the value of its variable."""
+        return value.log() if self.logs[i] else value
+
+    def to_plane(self, point: Pair) -> list[arb]:
+        """The values of the variables, from the coordinates."""
+        return [x.exp() if log else x for x, log in zip(point, self.logs, strict=True)]
+
+    def is_in_window(self, box: Pair) -> bool:
+        """Whether all of the box lies in the window."""
+        return all(low <= x <= high for x, (low, high) in zip(box, self._window, strict=True))
+
+    def is_off_window(self, box: Pair) -> bool:
+        """Whether none of it does."""
+        return any(x < low or x > high for x, (low, high) in zip(box, self._window, strict=True))

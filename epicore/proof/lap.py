@@ -1,17 +1,25 @@
 """One lap from a section back to it: enclosures of the return map and its derivative."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import NamedTuple
 
-from flint import arb, arb_mat, arb_poly
+from flint import acb, arb, arb_poly
 
-from .field import BallField, NotProved, require, within
-from .step import Pair, Step, taylor, validate
+from .bundle import Bundle
+from .field import BallField, Pair, require, within
+from .step import Accuracy, Step, longest, taylor, validate
 
-#: A step is shortened until Gronwall's bound on it is below this, since the enclosures inherit that bound.
-_GROWTH = 30
+#: How often a step may be halved to tell the tube from a box beside it.
 _DEPTH = 120
+#: No step is shorter than this share of the period.
+SHORTEST = 1e-12
+
+
+def on_section(across: int, level: arb, position: arb) -> list[arb]:
+    """The point at a position along the line on which coordinate ``across`` equals ``level``."""
+    return [position, level] if across else [level, position]
 
 
 @dataclass(frozen=True)
@@ -31,7 +39,7 @@ class Plan:
         return 1 - self.across
 
     def point(self, position: arb) -> list[arb]:
-        return [position, self.level] if self.across else [self.level, position]
+        return on_section(self.across, self.level, position)
 
 
 class Return(NamedTuple):
@@ -68,7 +76,8 @@ class Lap:
             require(clock < 1.5 * plan.period, "the orbit does not return near the guess in about the guessed period")
             require(len(self.steps) < plan.max_steps, f"a lap needs more than max_steps = {plan.max_steps} steps")
             polynomials = taylor(field, point, plan.order)
-            step = self._longest(point, polynomials, min(1.2 * length, plan.period / 8))
+            lengths = SHORTEST * plan.period, min(1.2 * length, plan.period / 8)
+            step = longest(field, point, polynomials, lengths, plan.sizes, Accuracy(plan.order, plan.tolerance))
             length = 2 * float(step.half)
             meeting = self._meeting(polynomials, 1.5 * length) if clock + 2 * length > 0.9 * plan.period else None
             if meeting is not None:  # stop on the section, or well short of it
@@ -77,22 +86,6 @@ class Lap:
             self.steps.append(step)
             clock += 2 * float(step.half)
             point = [x.mid() for x in step.end]
-
-    def _longest(self, point: Pair, polynomials: Sequence[arb_poly], length: float) -> Step:
-        """A step that meets the tolerance, relative to the size of the cycle and to that of each variable."""
-        plan, reason = self.plan, "the steps shrink to nothing"
-        while length > 1e-12 * plan.period:
-            try:
-                step = validate(self.field, point, polynomials, arb(length), plan.order)
-            except NotProved as failure:
-                reason, length = str(failure), length / 2
-                continue
-            sizes = (size.min(abs(x) + 16 * m) for size, x, m in zip(plan.sizes, point, step.margin, strict=True))
-            accurate = all(error < plan.tolerance * size for error, size in zip(step.error, sizes, strict=True))
-            if accurate and step.growth.trace() < _GROWTH:
-                return step
-            length *= 0.8
-        raise NotProved(reason)
 
     def _meeting(self, polynomials: Sequence[arb_poly], length: float) -> arb | None:
         """About when the polynomials cross the section near the start of the lap, if they do."""
@@ -108,72 +101,19 @@ class Lap:
                     return time
         return None
 
-    def _frame(self, point: Pair) -> arb_mat:
-        """Two columns of exact numbers: one along the flow, and one across it."""
-        (f, g), ratio = self.field.rates(point), self.plan.sizes[0] / self.plan.sizes[1]
-        return arb_mat([[f, -g * ratio], [g, f / ratio]]).mid()
-
     def enclose(self, radius: arb) -> Return:
-        """The return of every orbit that starts on the section within ``radius`` of the lap's position.
-
-        The orbits are held as centre + frame*r, in Lohner's way, and r is carried by the mean value theorem.
-        No variational equation is needed. The derivative J of a step maps the field at its start to the field at
-        its end, and Liouville's formula gives det J. So in these frames three entries of J are known sharply.
-        The fourth has only Gronwall's bound, but it merely shifts points along their orbits.
-        """
-        rates, starts = self.field.rates, self.plan.point(self.position + within(radius))
-        centre = self.steps[0].start
-        frame = self._frame(centre)
-        r = _inverse(frame) * (_column(starts) - _column(centre))
-        time, total, tubes = arb(0), arb(0), []
-        for step in self.steps:
-            r = _column([within(x) for x in r.entries()])  # now convex and about the centre, as the theorem needs
-            offset = frame * r
-            tube = step.tube(offset.entries())
-            expansion = step.expansion + 2 * step.half * (step.gradient[0] * tube[0] + step.gradient[1] * tube[1])
-            before = _column(rates((_column(centre) + offset).entries()))
-            after = _column(rates((_column(step.end) + _column(tube)).entries()))
-            centre = [x.mid() for x in step.end]
-            following = self._frame(centre)
-            inverse = _inverse(following)
-
-            rough = arb_mat(2, 2, [within(x) for x in step.growth.entries()])
-            a, c = (inverse * (after + rough * (frame * _column([1, 0]) - before))).entries()
-            b = (inverse * rough * frame)[0, 1]
-            d = (expansion.exp() * _det(frame) / _det(following) + b * c) / a
-            stray = _column(step.end) - _column(centre) + _column(step.tube([arb(0), arb(0)]))
-            r = arb_mat([[a, b], [c, d]]) * r + inverse * stray
-            frame, time, total = following, time + 2 * step.half, total + expansion
-            tubes.append(tube)
-        return self._land(starts, centre, frame, r, time, total, tubes)
-
-    def _land(
-        self, starts: Pair, centre: Pair, frame: arb_mat, r: arb_mat, time: arb, expansion: arb, tubes: Sequence[Pair]
-    ) -> Return:
-        """Slide the points centre + frame*r along their orbits, forwards or backwards, onto the section."""
-        field, i, j = self.field, self.plan.along, self.plan.across
-        reason = "the flow cannot be shown to cross the section"
-        ends = (_column(centre) + frame * r).entries()
-        height, velocity = ends[j] - self.plan.level, field.rates(ends)
-        reach = within(2 * height / velocity[j])
-        require(reach.is_finite(), reason)
-        for _ in range(3):
-            slack = [within(2 * reach * v) for v in velocity]
-            approach = [x + extra for x, extra in zip(ends, slack, strict=True)]
-            *velocity, divergence = field.extended(approach)
-        # No orbit leaves that box within the time ``reach``, and each meets the section sooner than that.
-        delay = -height / velocity[j]
-        require(all(abs(reach * v) < extra.rad() for v, extra in zip(velocity, slack, strict=True)), reason)
-        require(self.sense * velocity[j] > 0 and abs(delay) <= reach.rad(), reason)
-
-        tilt = velocity[i] / velocity[j]
-        landing = centre[i] - tilt * (centre[j] - self.plan.level)
-        landing += sum((frame[i, k] - tilt * frame[j, k]) * r[k, 0] for k in range(2))
-        segment = self.plan.point(landing.union(starts[i]))
-        require(self.sense * field.rates(segment)[j] > 0, reason)
-        expansion += delay * divergence
-        slope = expansion.exp() * field.rates(starts)[j] / field.rates(self.plan.point(landing))[j]
-        return Return(landing, time + delay, slope, expansion, tubes, reach.rad(), approach, segment)
+        """The return of every orbit that starts on the section within ``radius`` of the lap's position."""
+        plan, rates = self.plan, self.field.rates
+        starts = plan.point(self.position + within(radius))
+        bundle = Bundle(self.field, starts, self.steps[0].start, plan.sizes)
+        tubes = [bundle.carry(step) for step in self.steps]
+        landing = bundle.land(plan.across, plan.level)
+        segment = plan.point(landing.position.union(starts[plan.along]))
+        require(self.sense * rates(segment)[plan.across] > 0, "the flow cannot be shown to cross the section")
+        slope = landing.expansion.exp() * rates(starts)[plan.across] / rates(plan.point(landing.position))[plan.across]
+        return Return(
+            landing.position, landing.time, slope, landing.expansion, tubes, landing.reach, landing.approach, segment
+        )
 
     def is_first(self, back: Return) -> bool:
         """Whether the orbits provably keep off the segment between leaving it and the return."""
@@ -186,7 +126,7 @@ class Lap:
             and leaving > 0
             and arriving > back.overshoot
             and all(
-                _avoids(step, tube, low, high, back.segment)
+                _cover(step, tube, low, high, lambda box: apart(box, back.segment), []) is None
                 for step, tube, (low, high) in zip(self.steps, back.tubes, spans, strict=True)
             )
         )
@@ -202,34 +142,65 @@ class Lap:
             span /= 2
         return arb(0)
 
+    def _corners(self, back: Return, accept: Callable[[Pair], bool]) -> tuple[list[Pair], Pair | None]:
+        """Points of the enclosed closed orbit, in order, between which it stays in boxes that are accepted.
+
+        If there is no such cover, the second result is a narrow box on the orbit that was refused.
+        """
+        corners: list[Pair] = []
+        for step, tube in zip(self.steps, back.tubes, strict=True):
+            if refused := _cover(step, tube, -step.half, step.half, accept, corners):
+                return corners, refused
+        return corners, None if accept(back.approach) else back.approach
+
     def avoids(self, back: Return, box: Pair) -> bool:
         """Whether a closed orbit among those enclosed provably misses a box."""
-        return _apart(back.approach, box) and all(
-            _avoids(step, tube, -step.half, step.half, box) for step, tube in zip(self.steps, back.tubes, strict=True)
-        )
+        return self._corners(back, lambda part: apart(part, box))[1] is None
+
+    def is_in_window(self, back: Return) -> bool | None:
+        """Whether that orbit lies wholly in the window, or None if it is too near the edge to tell."""
+        _, refused = self._corners(back, self.field.is_in_window)
+        if refused is None:
+            return True
+        return False if self.field.is_off_window(refused) else None
+
+    def surrounds(self, back: Return, box: Pair) -> bool | None:
+        """Whether that orbit winds round a box, or None if it cannot be shown to miss it.
+
+        Between two corners the orbit stays in a convex set apart from the box, so it turns by less than half a turn.
+        """
+        corners, refused = self._corners(back, lambda part: apart(part, box))
+        if refused is not None:
+            return None
+        rays = [acb(*((z - w) / size for z, w, size in zip(c, box, self.plan.sizes, strict=True))) for c in corners]
+        angle = sum(((after / before).arg() for before, after in pairwise([*rays, rays[0]])), arb(0))
+        turns = (angle / (2 * arb.pi())).unique_fmpz()
+        return None if turns is None else turns != 0
 
 
-def _apart(a: Pair, b: Pair) -> bool:
+def apart(a: Pair, b: Pair) -> bool:
     return a[0] != b[0] or a[1] != b[1]  # for balls, != means that they have no point in common
 
 
-def _avoids(step: Step, tube: Pair, low: arb, high: arb, box: Pair, depth: int = _DEPTH) -> bool:
-    """Whether the tube misses the box between two times, by bisection."""
-    if _apart(step.box(tube, low, high), box):
-        return True
+def _cover(
+    step: Step,
+    tube: Pair,
+    low: arb,
+    high: arb,
+    accept: Callable[[Pair], bool],
+    corners: list[Pair],
+    depth: int = _DEPTH,
+) -> Pair | None:
+    """Cover the tube between two times with accepted boxes, by bisection, and add their ends to ``corners``.
+
+    If that fails, the result is the tube's box at one time.
+    """
+    if accept(step.box(tube, low, high)):
+        corners += [step.box(tube, time, time) for time in (low, high)]
+        return None
     middle = ((low + high) / 2).mid()
-    if not depth or not _apart(step.box(tube, middle, middle), box):
-        return False
-    return _avoids(step, tube, low, middle, box, depth - 1) and _avoids(step, tube, middle, high, box, depth - 1)
-
-
-def _column(entries: Sequence[arb | int]) -> arb_mat:
-    return arb_mat(2, 1, list(entries))
-
-
-def _det(m: arb_mat) -> arb:
-    return m[0, 0] * m[1, 1] - m[0, 1] * m[1, 0]
-
-
-def _inverse(m: arb_mat) -> arb_mat:
-    return arb_mat([[m[1, 1], -m[0, 1]], [-m[1, 0], m[0, 0]]]) * (1 / _det(m))
+    narrow = step.box(tube, middle, middle)
+    if not depth or not accept(narrow):
+        return narrow
+    halves = ((low, middle), (middle, high))
+    return next(filter(None, (_cover(step, tube, *half, accept, corners, depth - 1) for half in halves)), None)

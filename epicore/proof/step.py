@@ -5,14 +5,38 @@ that into a tube round q, valid as long as the tube lies inside the box on which
 """
 
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from flint import arb, arb_mat, arb_poly, arb_series
+from flint import arb, arb_mat, arb_poly, arb_series, ctx
 
+from ..evaluate import working
 from ..flow.series import expand
-from .field import BallField, require, within
+from .field import BallField, NotProved, Pair, require, within
 
-Pair = Sequence[arb]
+#: A step is shortened until Gronwall's bound on it is below this, since the enclosures inherit that bound.
+_GROWTH = 30
+#: The share of the arc's range by which the a-priori box is wider.
+_MARGIN = 1 / 16
+#: Arb cuts every series at one length, which must also serve those whose order does not follow the digits.
+_TERMS = 48
+
+
+class Accuracy(NamedTuple):
+    """The order of a step's polynomials, and the relative error that it may have."""
+
+    order: int
+    tolerance: arb
+
+    @classmethod
+    def of(cls, digits: int) -> "Accuracy":
+        return cls(digits + 2, arb(10) ** -digits)
+
+
+def precision(digits: int) -> AbstractContextManager[None]:
+    """The working precision for steps of so many digits: four bits for each, and some to spare."""
+    return working(4 * digits + 32, max(digits + 3, _TERMS))
 
 
 def taylor(field: BallField, point: Pair, order: int) -> list[arb_poly]:
@@ -20,7 +44,8 @@ def taylor(field: BallField, point: Pair, order: int) -> list[arb_poly]:
     return [arb_poly(part) for part in expand(field.rates.tape, field.rates.constants, point, order)[:2]]
 
 
-def _shifted(polynomial: arb_poly, time: arb) -> list[arb]:
+def shifted(polynomial: arb_poly, time: arb) -> list[arb]:
+    """The Taylor coefficients of a polynomial about a time, or about every time in a ball."""
     return polynomial(arb_poly([time, 1])).coeffs()
 
 
@@ -65,11 +90,12 @@ def validate(field: BallField, start: Pair, polynomials: Sequence[arb_poly], len
     """Bound the step along any pair of polynomials of degree up to ``order``, from time 0 to ``length``."""
     half = (length / 2).mid()
     times = within(half)
-    arc = [arb_poly([c.mid() for c in _shifted(p, half)]) for p in polynomials]
+    arc = [arb_poly([c.mid() for c in shifted(p, half)]) for p in polynomials]
     require(half > 0 and all(q.degree() <= order for q in arc), "the step is not valid")
 
     ranges = [q(times) for q in arc]
-    margin = [x.rad() / 16 for x in ranges]
+    least = arb(2) ** -(ctx.prec // 3)  # a variable that hardly moves must still leave room for the tube
+    margin = [_MARGIN * x.rad() + least * x.abs_upper() for x in ranges]
     box = [x + within(extra) for x, extra in zip(ranges, margin, strict=True)]
     field.rates(box)  # raises unless the field is analytic there
     fx, fy, gx, gy, *gradient = field.slopes(box)
@@ -77,7 +103,7 @@ def validate(field: BallField, start: Pair, polynomials: Sequence[arb_poly], len
 
     # Taylor's theorem about t = 0, with Lagrange's remainder: the last coefficient is taken over all the times.
     central = field.extended([arb_series(q.coeffs(), prec=order) for q in arc])
-    anywhere = field.extended([arb_series(_shifted(q, times), prec=order + 1) for q in arc])
+    anywhere = field.extended([arb_series(shifted(q, times), prec=order + 1) for q in arc])
     require(all(s.prec >= order for s in central) and all(s.prec > order for s in anywhere), "a series was cut short")
     *rates, divergence = (arb_poly(series.coeffs()) for series in central)
     remainders = [within(series[order] * half**order) for series in anywhere]
@@ -89,3 +115,22 @@ def validate(field: BallField, start: Pair, polynomials: Sequence[arb_poly], len
     expansion = integral(half) - integral(-half) + 2 * half * remainders[2]
     growth = (comparison * (2 * half)).exp()
     return Step(arc, half, start, [q(half) for q in arc], margin, growth, gradient, error, expansion)
+
+
+def longest(
+    field: BallField, point: Pair, arcs: Sequence[arb_poly], lengths: tuple[float, float], sizes: Pair, goal: Accuracy
+) -> Step:
+    """About the longest step, between two ``lengths``, that is accurate relative to ``sizes`` and to each variable."""
+    (shortest, length), reason = lengths, "the steps shrink to nothing"
+    while length > shortest:
+        try:
+            step = validate(field, point, arcs, arb(length), goal.order)
+        except NotProved as failure:
+            reason, length = str(failure), length / 2
+            continue
+        scales = (size.min(abs(x) + m / _MARGIN) for size, x, m in zip(sizes, point, step.margin, strict=True))
+        accurate = all(error < goal.tolerance * scale for error, scale in zip(step.error, scales, strict=True))
+        if accurate and step.growth.trace() < _GROWTH:
+            return step
+        length *= 0.8
+    raise NotProved(reason)

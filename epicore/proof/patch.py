@@ -1,0 +1,116 @@
+"""One patch of a ribbon: a polynomial surface q(t, s), and bounds on how fast true orbits drift across it.
+
+Both t and s run from -1 to 1. The surface interpolates arcs at the Chebyshev nodes in s, and the arcs are only
+guesses at orbits. With a time scale h(s), its defect is d = q_t - h*F(q). Where the Jacobian J of q does not vanish,
+the true orbits are the solutions of ds/dt = -det(q_t, d)/(J - det(d, q_s)).
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from flint import arb, arb_mat, arb_poly, arb_series, ctx
+
+from .bundle import column, inverse
+from .field import BallField, require, within
+from .step import shifted
+
+#: The number of arcs, and their degree in time.
+NODES, ORDER = 12, 16
+
+
+class Drift(NamedTuple):
+    """Bounds for one patch: on the change in s along an orbit, and on the logarithm of its derivative.
+
+    ``from_arcs`` is about the part of the first that is due to the error of the arcs, and not to their spacing.
+    """
+
+    position: arb
+    slope: arb
+    from_arcs: arb
+
+
+@lru_cache(maxsize=8)
+def _chebyshev(bits: int) -> tuple[list[arb], arb_mat]:
+    points = [-(arb(2 * j + 1) / (2 * NODES)).cos_pi() for j in range(NODES)]
+    return points, arb_mat([[s**k for k in range(NODES)] for s in points]).inv()
+
+
+def nodes() -> list[arb]:
+    """The zeros of the Chebyshev polynomial of degree ``NODES``."""
+    return _chebyshev(ctx.prec)[0]
+
+
+def interpolate(values: Sequence[arb]) -> arb_poly:
+    """The polynomial in s with these values at the nodes."""
+    return arb_poly((_chebyshev(ctx.prec)[1] * column(values)).entries())
+
+
+def _monomials(count: int, order: int) -> arb_mat:
+    """A column with the ranges on [-1, 1] of a derivative of 1, z, z^2, ..."""
+    ranges, odd, even = [], within(arb(1)), arb(0.5, 0.5)
+    for k in range(count):
+        power = k - order
+        factor = arb(k - order + 1).rising(order) if power >= 0 else arb(0)
+        ranges.append(factor * (1 if power == 0 else odd if power % 2 else even))
+    return column(ranges)
+
+
+@lru_cache(maxsize=8)
+def _ranges(bits: int) -> tuple[list[arb_mat], list[arb_mat]]:
+    """Rows that bound a surface's derivatives in s, and columns that bound those in t, of orders 0, 1 and 2."""
+    return [_monomials(NODES, n).transpose() for n in range(3)], [_monomials(ORDER + 1, n) for n in range(3)]
+
+
+def drift(field: BallField, arcs: Sequence[Sequence[arb_poly]], scales: Sequence[arb]) -> Drift:
+    """Bound the patch through a pair of polynomials in t at each node, where a unit of t lasts for ``scales``."""
+    in_s, in_t = _ranges(ctx.prec)
+    whole, scale = within(arb(1)), interpolate(scales)
+    require(scale(whole) > 0 and all(q.degree() <= ORDER for arc in arcs for q in arc), "the ribbon folds over")
+    # The coefficient of s^i t^k stands in row i and column k.
+    surface = [
+        _chebyshev(ctx.prec)[1] * arb_mat([[arc[i][k] for k in range(ORDER + 1)] for arc in arcs]) for i in range(2)
+    ]
+    along_t = field.rates([_anywhere(in_s[0] * c, ORDER + 1) for c in surface])
+    along_s = field.rates([_anywhere(c * in_t[0], NODES + 2) for c in surface])
+    require(all(f.prec > ORDER for f in along_t) and all(f.prec > NODES + 1 for f in along_s), "a series was cut short")
+
+    # On each arc, by Taylor's theorem with Lagrange's remainder.
+    on_arcs = [arb(0), arb(0)]
+    for arc, h in zip(arcs, scales, strict=True):
+        rates = field.rates([arb_series(q.coeffs(), prec=ORDER) for q in arc])
+        for i in range(2):
+            defect = (arc[i].derivative() - h * arb_poly(rates[i].coeffs()))(whole) + within(h * along_t[i][ORDER])
+            on_arcs[i] = on_arcs[i].max(defect.abs_upper())
+
+    # Between the arcs, by the remainder of interpolation. The interpolant is bounded through Lebesgue's constant,
+    # and its slope by Markov's inequality. The product of the s - s_j is a Chebyshev polynomial over 2^(NODES - 1).
+    lebesgue, product = 1 + 2 * arb(NODES).log() / arb.pi(), arb(2) ** (1 - NODES)
+    defects = []
+    for rate, bound in zip(along_s, on_arcs, strict=True):
+        paced = rate * arb_series(shifted(scale, whole), prec=NODES + 2)
+        last, next_ = product * paced[NODES].abs_upper(), product * paced[NODES + 1].abs_upper()
+        value, slope = lebesgue * bound + last, (NODES - 1) ** 2 * lebesgue * bound + NODES**2 * last + next_
+        defects.append(arb_series([within(value), within(slope)], prec=2))
+
+    # The equation for s is the same after a linear change of coordinates, so take those in which J is about 1.
+    a, b, c, d = inverse(arb_mat([[part[0, 1], part[1, 0]] for part in surface])).mid().entries()
+    straight = a * surface[0] + b * surface[1], c * surface[0] + d * surface[1]
+
+    def jet(part: arb_mat, s: int, t: int) -> arb_series:
+        """The range of a derivative, and that of its slope in s."""
+        return arb_series([(in_s[n] * (part * in_t[t]))[0, 0] for n in (s, s + 1)], prec=2)
+
+    (x_t, y_t), (x_s, y_s) = ([jet(part, *orders) for part in straight] for orders in ((0, 1), (1, 0)))
+    d_x, d_y = a * defects[0] + b * defects[1], c * defects[0] + d * defects[1]
+    jacobian = x_t * y_s - y_t * x_s
+    below = jacobian - (d_x * y_s - d_y * x_s)
+    require(jacobian[0] > 0 and below[0] > 0, "the ribbon folds over")
+    rate = (y_t * d_x - x_t * d_y) / below
+    share = arb.max(*(lebesgue * bound / defect[0].rad() for bound, defect in zip(on_arcs, defects, strict=True)))
+    return Drift(2 * rate[0].abs_upper(), 2 * rate[1].abs_upper(), 2 * rate[0].abs_upper() * share)
+
+
+def _anywhere(coefficients: arb_mat, terms: int) -> arb_series:
+    """A series that holds that of a polynomial about every point from -1 to 1."""
+    return arb_series(shifted(arb_poly(coefficients.entries()), within(arb(1))), prec=terms)

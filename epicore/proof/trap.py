@@ -1,0 +1,79 @@
+"""An ellipse round a sink or a source, on which a quadratic Lyapunov function rules out closed orbits."""
+
+from dataclasses import dataclass
+
+from flint import arb, arb_mat
+
+from ..evaluate import to_ball
+from .bundle import column, det, inverse
+from .field import NotProved, Pair, require, within
+from .index import Equations, barriers
+from .tiles import Tile
+
+#: How often the ellipse may be halved. By then it is too small for any orbit to be followed out of it.
+_HALVINGS = 80
+
+
+@dataclass(frozen=True, eq=False)
+class Trap:
+    """The points z with |shape*(z - centre)| < 1. No closed orbit meets it, and orbits leave it in the time ``way``.
+
+    It is ``anchored`` if it meets a line that no cycle crosses, for then no cycle surrounds it either.
+    """
+
+    centre: Pair
+    shape: arb_mat
+    way: int
+    anchored: bool
+
+    def holds(self, box: Pair) -> bool:
+        return _squared_length(self.shape, self.centre, box) < 1
+
+    def exit(self, along: int, sense: int) -> list[arb]:
+        """A point inside it and near its rim, displaced from the centre in one variable."""
+        a, b = self.shape[0, along], self.shape[1, along]
+        point = [x.mid() for x in self.centre]
+        point[along] = (point[along] + 0.9 * sense / (a * a + b * b).sqrt()).mid()
+        require(self.holds(point), "the equilibrium is not enclosed narrowly enough")
+        return point
+
+
+def _squared_length(shape: arb_mat, centre: Pair, point: Pair) -> arb:
+    a, b = (shape * (column(point) - column(centre))).entries()
+    return a * a + b * b
+
+
+def trap(field: Equations, centre: Pair) -> Trap:
+    """About the widest trap round an equilibrium in a narrow box.
+
+    With w = shape*(z - centre), the mean value theorem gives w' = A*w, where A is a mean of the Jacobian in those
+    coordinates. If every such A has a definite symmetric part, then |w| changes strictly along each orbit.
+    """
+    reason = "an equilibrium there is too nearly degenerate to be shown to attract or repel"
+    window, jacobian = Tile.window(field.model).balls, field.jacobian(centre)
+    require(det(jacobian) > 0 and jacobian.trace() != 0, reason)
+    way = 1 if jacobian.trace() > 0 else -1
+    shape = _lyapunov(jacobian, window[0].rad() / window[1].rad())
+    reach = (inverse(shape) * column([within(arb(1))] * 2)).entries()
+    shape = (shape * arb.max(*(x.rad() / side.rad() for x, side in zip(reach, window, strict=True)))).mid()
+    for _ in range(_HALVINGS):
+        box = (column(centre) + inverse(shape) * column([within(arb(1))] * 2)).entries()
+        a, b, c, d = (way * shape * field.jacobian(box) * inverse(shape)).entries()
+        if a > 0 and d > 0 and 4 * a.lower() * d.lower() > (b + c).abs_upper() ** 2:
+            feet = ([centre[0], to_ball(at)] if i else [to_ball(at), centre[1]] for i, at in barriers(field.model))
+            return Trap(centre, shape, way, any(_squared_length(shape, centre, foot) < 1 for foot in feet))
+        shape = (2 * shape).mid()
+    raise NotProved(reason)
+
+
+def _lyapunov(jacobian: arb_mat, ratio: arb) -> arb_mat:
+    """A matrix R such that |R*z| is a Lyapunov function of the linear system. ``ratio`` is a guess at x/y.
+
+    In units that balance J, the form P = det(J)*I + adj(J)'*adj(J) solves J'*P + P*J = 2*det(J)*trace(J)*I.
+    """
+    a, b, c, d = jacobian.mid().entries()
+    if jacobian[0, 1] != 0 and jacobian[1, 0] != 0:
+        ratio = abs(b / c).sqrt()
+    b, c, determinant = b / ratio, c * ratio, a * d - b * c
+    p, q, r = determinant + d * d + c * c, -(d * b + a * c), determinant + a * a + b * b
+    return arb_mat([[p, q * ratio], [0, (p * r - q * q).sqrt() * ratio]])

@@ -1,0 +1,146 @@
+"""Bound the number of limit cycles in the window from above.
+
+A closed orbit in the window surrounds a trap. Paths join every trap to the edge, so it meets a path.
+"""
+
+import warnings
+from contextlib import suppress
+from itertools import product
+from typing import NamedTuple
+
+from flint import arb
+
+from ..errors import ModelError, SolverError
+from ..local.equilibria import equilibria
+from ..results import Region
+from .certificate import UpperBound
+from .dulac import has_dulac_function
+from .field import BallField, NotProved, Pair
+from .index import Equations, enclosable
+from .path import Crossing, Path
+from .scout import Work
+from .tiles import region
+from .trap import Trap, trap
+from .witness import Setting, Witness, witness
+
+#: The work of an upper bound, in Taylor steps, as a multiple of ``max_steps``.
+_WORK = 2
+#: An equilibrium in floating point is within this share of the window of the true one.
+_ROUNDING = 1e-12
+
+
+class Outcome(NamedTuple):
+    """The bound, and the cycles that were given or that were proved on the way."""
+
+    certificate: UpperBound
+    witnesses: list[Witness]
+
+
+def upper_bound(setting: Setting, witnesses: list[Witness]) -> Outcome:
+    """Bound the cycles in the window. Those already proved only serve to tell when one is met twice."""
+    count = _Count(setting, witnesses)
+    if has_dulac_function(setting.model):
+        count.methods["the Bendixson-Dulac criterion"] = None
+    else:
+        count.join_all()
+    return Outcome(count.bound(), count.witnesses)
+
+
+class _Count:
+    """The cycles that are ``met`` by the paths so far, and the ``doubts``: crossings where none could be proved."""
+
+    def __init__(self, setting: Setting, witnesses: list[Witness]) -> None:
+        self.setting, self.model, self.witnesses = setting, setting.model, list(witnesses)
+        self.fields = {way: BallField(self.model, way, setting.logs) for way in (1, -1)}
+        self.work = Work(_WORK * setting.max_steps)
+        self.met: set[Witness] = set()
+        self.doubts: list[Region] = []
+        self.unsettled: list[Region] = []
+        self.methods: dict[str, None] = {}
+        self.cherkas = None
+
+    def bound(self) -> UpperBound:
+        left = [*self.unsettled, *self.doubts]
+        for each in self.witnesses:
+            if each.cycle.in_window is None and each in self.met:
+                reason = "a cycle through there is too near the edge to tell whether it lies in the window"
+                left.append(self._region([each.crossing], reason))
+        if self.unsettled:
+            return UpperBound(None, tuple(self.methods), tuple(left), self.cherkas)
+        at_most = len(self.doubts) + sum(each.cycle.in_window is not False for each in self.met)
+        if at_most < sum(bool(each.cycle.in_window) for each in self.witnesses):
+            raise SolverError("the upper bound contradicts a proved cycle, which is a fault in epicore")
+        return UpperBound(at_most, tuple(self.methods), tuple(left), self.cherkas)
+
+    def _region(self, boxes: list[Pair], reason: str) -> Region:
+        return region(self.model, [self.fields[1].to_plane(box) for box in boxes], reason)
+
+    def join_all(self) -> None:
+        """Join every trap to the edge of the window, directly or through others."""
+        self.methods["index theory"] = None
+        centres, self.unsettled = enclosable(self.model)
+        field = Equations(self.model, self.model.literal_field)
+        traps = []
+        for centre in centres:
+            try:
+                traps.append(trap(field, centre))
+            except NotProved as failure:
+                self.unsettled.append(region(self.model, [centre], str(failure)))
+        loose = [each for each in traps if not each.anchored]
+        if loose:
+            self.methods["Lyapunov functions"] = self.methods["validated orbits"] = None
+            traps += _anchors(field)
+        # Each trap belongs to a group that paths have joined. The group of the edge is None.
+        group: dict[Trap | None, Trap | None] = {None: None} | {t: None if t.anchored else t for t in traps}
+        failures = {}
+        for origin in loose:
+            for along, sense in product((0, 1), (1, -1)):
+                if group[origin] is None:
+                    break
+                path = Path(self.setting, self.fields, traps, origin, self.work)
+                try:
+                    start = [self.fields[1].to_chart(x, i) for i, x in enumerate(origin.exit(along, sense))]
+                    target = path.run(start, 1 - along, origin.way)
+                except NotProved as failure:
+                    failures[origin] = self._region([path.end], str(failure))
+                    self._identify(path)
+                    break
+                if (old := group[origin]) is not (new := group[target]):
+                    self._identify(path)
+                    group = {member: new if leader is old else leader for member, leader in group.items()}
+        for origin in loose:
+            if group[origin] is not None:
+                reason = "no orbit was found that leads from the equilibrium there to the edge of the window"
+                self.unsettled.append(failures.get(origin) or region(self.model, [origin.centre], reason))
+
+    def _identify(self, path: Path) -> None:
+        self.methods |= dict.fromkeys(sorted(path.methods))
+        for crossing in path.crossings:
+            try:
+                self.met.add(self._cycle_at(crossing))
+            except NotProved as failure:
+                reason = f"one cycle may cross there, but was not proved to: {failure}"
+                self.doubts.append(self._region([crossing.before, crossing.after], reason))
+
+    def _cycle_at(self, crossing: Crossing) -> Witness:
+        """The proved cycle that passes between the ends of a crossing, and so is the only one there."""
+        for each in self.witnesses:
+            if each.separates(crossing.before, crossing.after):
+                return each
+        self.witnesses.append(new := witness(self.setting, crossing.guess, self.witnesses))
+        if not new.separates(crossing.before, crossing.after):
+            raise NotProved("the cycle found from there lies elsewhere")
+        return new
+
+
+def _anchors(field: Equations) -> list[Trap]:
+    """Traps round those sinks and sources on the edge or an axis that a search in floating point suggests."""
+    model, traps = field.model, []
+    with warnings.catch_warnings(action="ignore"), suppress(ModelError, SolverError):
+        for suggestion in equilibria(model):
+            sides = zip(suggestion.state.values(), model.window.values(), strict=True)
+            zero = field.isolate([arb(x, _ROUNDING * (high - low)) for x, (low, high) in sides])
+            with suppress(NotProved):
+                if zero and (found := trap(field, zero.place)).anchored:
+                    traps.append(found)
+    return traps
