@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from flint import arb, arb_mat, arb_poly, arb_series, ctx
 
-from .bundle import column, inverse
+from .bundle import column
 from .field import BallField, require, within
 from .step import shifted
 
@@ -46,7 +46,8 @@ def interpolate(values: Sequence[arb]) -> arb_poly:
     return arb_poly((_chebyshev(ctx.prec)[1] * column(values)).entries())
 
 
-def _monomials(count: int, order: int) -> arb_mat:
+@lru_cache(maxsize=64)
+def _monomials(count: int, order: int, bits: int) -> arb_mat:
     """A column with the ranges on [-1, 1] of a derivative of 1, z, z^2, ..."""
     ranges, odd, even = [], within(arb(1)), arb(0.5, 0.5)
     for k in range(count):
@@ -56,15 +57,11 @@ def _monomials(count: int, order: int) -> arb_mat:
     return column(ranges)
 
 
-@lru_cache(maxsize=8)
-def _ranges(bits: int) -> tuple[list[arb_mat], list[arb_mat]]:
-    """Rows that bound a surface's derivatives in s, and columns that bound those in t, of orders 0, 1 and 2."""
-    return [_monomials(NODES, n).transpose() for n in range(3)], [_monomials(ORDER + 1, n) for n in range(3)]
-
-
 def drift(field: BallField, arcs: Sequence[Sequence[arb_poly]], scales: Sequence[arb]) -> Drift:
     """Bound the patch through a pair of polynomials in t at each node, where a unit of t lasts for ``scales``."""
-    in_s, in_t = _ranges(ctx.prec)
+    # Rows that bound a surface's derivatives in s, and columns that bound those in t.
+    in_s = [_monomials(NODES, n, ctx.prec).transpose() for n in range(3)]
+    in_t = [_monomials(ORDER + 1, n, ctx.prec) for n in range(2)]
     whole, scale = within(arb(1)), interpolate(scales)
     require(scale(whole) > 0 and all(q.degree() <= ORDER for arc in arcs for q in arc), "the ribbon folds over")
     # The coefficient of s^i t^k stands in row i and column k.
@@ -93,22 +90,39 @@ def drift(field: BallField, arcs: Sequence[Sequence[arb_poly]], scales: Sequence
         value, slope = lebesgue * bound + last, (NODES - 1) ** 2 * lebesgue * bound + NODES**2 * last + next_
         defects.append(arb_series([within(value), within(slope)], prec=2))
 
-    # The equation for s is the same after a linear change of coordinates, so take those in which J is about 1.
-    a, b, c, d = inverse(arb_mat([[part[0, 1], part[1, 0]] for part in surface])).mid().entries()
-    straight = a * surface[0] + b * surface[1], c * surface[0] + d * surface[1]
-
     def jet(part: arb_mat, s: int, t: int) -> arb_series:
         """The range of a derivative, and that of its slope in s."""
         return arb_series([(in_s[n] * (part * in_t[t]))[0, 0] for n in (s, s + 1)], prec=2)
 
-    (x_t, y_t), (x_s, y_s) = ([jet(part, *orders) for part in straight] for orders in ((0, 1), (1, 0)))
-    d_x, d_y = a * defects[0] + b * defects[1], c * defects[0] + d * defects[1]
-    jacobian = x_t * y_s - y_t * x_s
+    (x_t, y_t), (x_s, y_s) = ([jet(part, *orders) for part in surface] for orders in ((0, 1), (1, 0)))
+    (d_x, d_y), jacobian = defects, _jacobian(*surface)
     below = jacobian - (d_x * y_s - d_y * x_s)
     require(jacobian[0] > 0 and below[0] > 0, "the ribbon folds over")
     rate = (y_t * d_x - x_t * d_y) / below
     share = arb.max(*(lebesgue * bound / defect[0].rad() for bound, defect in zip(on_arcs, defects, strict=True)))
     return Drift(2 * rate[0].abs_upper(), 2 * rate[1].abs_upper(), 2 * rate[0].abs_upper() * share)
+
+
+def _jacobian(x: arb_mat, y: arb_mat) -> arb_series:
+    """The range of J, with the sign that it has at the centre, and that of its slope in s.
+
+    Where neighbouring orbits lag behind each other, its two terms all but cancel. So it is multiplied out before
+    it is bounded, as a polynomial in t alone, with t^stride standing for s.
+    """
+    stride = 2 * ORDER + 1
+    parts = []
+    for rows in (x.tolist(), y.tolist()):
+        padded = [[*row, *[0] * ORDER] for row in rows]
+        along_t = arb_poly([k * c for row in padded for k, c in enumerate(row)][1:])
+        along_s = arb_poly([i * c for i, row in enumerate(padded) for c in row][stride:])
+        parts += [along_t, along_s]
+    x_t, x_s, y_t, y_s = parts
+    product = x_t * y_s - y_t * x_s
+    if product[0] < 0:
+        product = -product
+    rows = 2 * NODES - 1
+    in_s = arb_mat(rows, stride, [product[n] for n in range(rows * stride)]) * _monomials(stride, 0, ctx.prec)
+    return arb_series([(_monomials(rows, n, ctx.prec).transpose() * in_s)[0, 0] for n in range(2)], prec=2)
 
 
 def _anywhere(coefficients: arb_mat, terms: int) -> arb_series:
