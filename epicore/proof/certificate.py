@@ -97,7 +97,7 @@ class UpperBound:
     at_most: int | None
     methods: tuple[str, ...]
     unsettled: tuple[Region, ...]
-    cherkas: CherkasFunction | None
+    cherkas: tuple[CherkasFunction, ...]
 
 
 @dataclass(frozen=True, repr=False)
@@ -142,9 +142,9 @@ class Proof(Tabular):
         return self._upper.methods if self._upper else ()
 
     @property
-    def cherkas(self) -> CherkasFunction | None:
-        """The Dulac-Cherkas function, if the upper bound used one."""
-        return self._upper.cherkas if self._upper else None
+    def cherkas(self) -> tuple[CherkasFunction, ...]:
+        """The Dulac-Cherkas functions that the upper bound used: one at most for each nest of cycles."""
+        return self._upper.cherkas if self._upper else ()
 
     def __len__(self) -> int:
         return len(self.cycles)

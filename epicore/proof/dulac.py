@@ -34,7 +34,7 @@ def _has_one_sign(model: Model, divergence: sp.Expr) -> bool:
         if value != 0 and all(x.is_finite() for x in (value, *rates)):
             signs.add(value > 0)
         else:
-            boxes += box.halves([[side.rad() ** -1 * 2**-n for side, n in zip(box.balls, box.halvings, strict=True)]])
+            boxes += box.halves()
         if not boxes or len(signs) > 1:
             break
     return not boxes and len(signs) == 1

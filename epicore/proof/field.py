@@ -164,6 +164,10 @@ class BallField:
         """Coordinate i, from the value of its variable."""
         return value.log() if self.logs[i] else value
 
+    def to_chart_point(self, point: Pair) -> list[arb]:
+        """The coordinates, from the values of the variables."""
+        return [self.to_chart(x, i) for i, x in enumerate(point)]
+
     def to_plane(self, point: Pair) -> list[arb]:
         """The values of the variables, from the coordinates."""
         return [x.exp() if log else x for x, log in zip(point, self.logs, strict=True)]

@@ -13,6 +13,8 @@ from .step import Accuracy, Step, longest, taylor, validate
 
 #: How often a step may be halved to tell the tube from a box beside it.
 _DEPTH = 120
+#: The parts into which a step is cut to bound the extent of an orbit to about a thousandth.
+_PARTS = 16
 #: No step is shorter than this share of the period.
 SHORTEST = 1e-12
 
@@ -163,6 +165,15 @@ class Lap:
         if refused is None:
             return True
         return False if self.field.is_off_window(refused) else None
+
+    def extent(self, back: Return, i: int) -> tuple[arb, arb]:
+        """Exact numbers between which variable i stays on that orbit."""
+        boxes = [back.approach]
+        for step, tube in zip(self.steps, back.tubes, strict=True):
+            times = [step.half * (2 * n - _PARTS) / _PARTS for n in range(_PARTS + 1)]
+            boxes += [step.box(tube, *ends) for ends in pairwise(times)]
+        sides = [self.field.to_plane(box)[i] for box in boxes]
+        return min(side.lower() for side in sides), max(side.upper() for side in sides)
 
     def surrounds(self, back: Return, box: Pair) -> bool | None:
         """Whether that orbit winds round a box, or None if it cannot be shown to miss it.

@@ -111,8 +111,8 @@ def _jacobian(x: arb_mat, y: arb_mat) -> arb_series:
     """
     stride = 2 * ORDER + 1
     parts = []
-    for rows in (x.tolist(), y.tolist()):
-        padded = [[*row, *[0] * ORDER] for row in rows]
+    for surface in (x, y):
+        padded = [[*row, *[arb(0)] * ORDER] for row in surface.tolist()]
         along_t = arb_poly([k * c for row in padded for k, c in enumerate(row)][1:])
         along_s = arb_poly([i * c for i, row in enumerate(padded) for c in row][stride:])
         parts += [along_t, along_s]

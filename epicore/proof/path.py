@@ -12,12 +12,12 @@ from flint import arb
 
 from .bundle import Bundle
 from .field import BallField, NotProved, Pair, require
-from .lap import SHORTEST, Lap, Plan, on_section
+from .lap import SHORTEST, Lap, Plan
 from .ribbon import Stretch, return_map
 from .scout import Course, Work, scout
 from .step import Accuracy, longest, taylor
 from .trap import Trap
-from .witness import Guess, Setting
+from .witness import Guess, Setting, Witness
 
 #: A ribbon costs about as much as this many laps of one orbit, so it is tried only if it would gain more.
 _LAPS_PER_RIBBON = 6
@@ -32,6 +32,8 @@ _STRONG = 3.0
 _PATIENCE = 100
 #: A section is kept until the flow, in units of the orbit's extent, crosses it at a slope below this.
 _SHALLOW = 0.25
+#: The longest hop over a cycle, as a share of its extent. It is shortened tenfold until it can be validated.
+_HOP = 0.01
 #: A validated step is as much work as this many that are not.
 _VALIDATED = 4
 _STUCK = "the return map there cannot be told from the identity, as at a centre or a fold of cycles"
@@ -46,26 +48,36 @@ class Crossing(NamedTuple):
 
 
 class Path:
-    """A path from the point ``start`` of the chart, which is joined to ``origin``. ``run`` extends it."""
+    """A path from the trap ``origin``, as far as the box ``end``.
+
+    It goes on in the time of ``field``, and its next section is the line on which coordinate ``across`` is constant.
+    """
 
     def __init__(
         self, setting: Setting, fields: Mapping[int, BallField], traps: Sequence[Trap], origin: Trap, work: Work
     ) -> None:
         self.setting, self.fields, self.origin, self.work = setting, fields, origin, work
         self.traps = [trap for trap in traps if trap is not origin]
-        self.centre = [fields[1].to_chart(x, i) for i, x in enumerate(origin.centre)]
+        self.field, self.across, self.width = fields[origin.way], 1, _WIDTH
+        self.centre = self.end = self.field.to_chart_point(origin.centre)
         self.crossings: list[Crossing] = []
         self.methods: set[str] = set()
-        self.end: Pair = self.centre
 
-    def run(self, start: Pair, across: int, way: int) -> Trap | None:
-        """Go on from a box, in the time ``way``, to another trap. The result is that, or None for the window's edge.
+    def leave_trap(self, along: int, sense: int) -> None:
+        """Begin near the rim of the trap, displaced in one variable."""
+        self.end, self.across = self.field.to_chart_point(self.origin.exit(along, sense)), 1 - along
 
-        The first section is the line through the start on which coordinate ``across`` is constant.
-        """
-        self.end, self.across, self.field = start, across, self.fields[way]
-        self.width, patience = _WIDTH, _PATIENCE
-        bundle = None
+    def leave_cycle(self, cycle: Witness) -> None:
+        """Begin just outside a cycle, on a piece of its section that no other closed orbit meets."""
+        lap, plan = cycle.lap, cycle.lap.plan
+        radius = _monotone(lap, cycle.crossing[plan.along])
+        ends = [plan.point(lap.position + side * radius) for side in (1, -1)]
+        self.end = ends[0] if cycle.surrounds(ends[1]) else ends[1]
+        self.across, self.field = plan.across, self.fields[-1 if cycle.cycle.stable else 1]
+
+    def run(self) -> Trap | None:
+        """Go on to another trap. The result is that, or None for the window's edge."""
+        bundle, patience = None, _PATIENCE
         while not self._has_arrived(self.end):
             point = bundle.centre if bundle else self.end
             course = scout(self.field, point, self.across, patience, self.work, self._has_arrived)
@@ -76,9 +88,8 @@ class Path:
                 bundle = None
                 continue
             self._follow(bundle, course)
-            speeds = [
-                abs(rate) / size for rate, size in zip(self.field.rates(bundle.centre), course.sizes, strict=True)
-            ]
+            rates = self.field.rates(bundle.centre)
+            speeds = [abs(rate) / size for rate, size in zip(rates, course.sizes, strict=True)]
             if speeds[self.across] < _SHALLOW * speeds[1 - self.across]:
                 self.across = 1 - self.across
         return self._trap_of(self.end)
@@ -155,23 +166,15 @@ class Path:
 
     def _hop(self, level: arb, position: arb, heading: int, course: Course) -> None:
         """Pass a cycle that the orbit has all but reached, on a piece of section where the multiplier is not 1."""
-        goal, size = Accuracy.of(self.setting.digits), course.sizes[1 - self.across]
+        goal = Accuracy.of(self.setting.digits)
         plan = Plan(self.across, level, course.duration, course.sizes, *goal, self.setting.max_steps)
         lap = Lap(self.field, plan, position.mid())
         self.work.spend(_VALIDATED * len(lap.steps))
-        radius = (size / 100).mid()
-        while radius > _NARROWEST * size:
-            with suppress(NotProved):
-                if lap.enclose(radius).slope != 1 and position.rad() < radius:
-                    before, self.end = (
-                        on_section(self.across, level, lap.position + k * radius) for k in (-heading, heading)
-                    )
-                    guess = self._guess(plan.point(position), course.duration, course, course.exponent < 0)
-                    self.crossings.append(Crossing(before, self.end, guess))
-                    self.field, self.width = self.fields[-guess.way], _WIDTH
-                    return
-            radius = (radius / 10).mid()
-        raise NotProved(_STUCK)
+        reach = heading * _monotone(lap, position)
+        guess = self._guess(plan.point(position), course.duration, course, course.exponent < 0)
+        self.end = plan.point(lap.position + reach)
+        self.crossings.append(Crossing(plan.point(lap.position - reach), self.end, guess))
+        self.field, self.width = self.fields[-guess.way], _WIDTH
 
     def _guess(self, point: Pair, period: float, course: Course, attracts: bool) -> Guess:
         """A guess at a cycle near the course."""
@@ -179,3 +182,15 @@ class Path:
         outline = [[float(x) for x in field.to_plane(corner)] for corner in course.points]
         sizes = tuple(max(side) - min(side) for side in zip(*outline, strict=True))
         return Guess(tuple(map(float, field.to_plane(point))), period, sizes, field.way if attracts else -field.way)
+
+
+def _monotone(lap: Lap, position: arb) -> arb:
+    """A radius about the lap's start that holds a position, and in which the return map has one fixed point at most."""
+    size = lap.plan.sizes[lap.plan.along]
+    radius = (_HOP * size).mid()
+    while radius > (lap.plan.tolerance.sqrt() * size).max(abs(position - lap.position)):
+        with suppress(NotProved):
+            if lap.enclose(radius).slope != 1:
+                return radius
+        radius = (radius / 10).mid()
+    raise NotProved(_STUCK)

@@ -1,4 +1,4 @@
-"""Boxes that subdivide the window."""
+"""Tiles: the boxes into which bisection cuts the window."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -54,12 +54,16 @@ class Tile:
             values[str(root)] = low.union(high)
         return evaluate(plain, values, BALLS)
 
-    def halves(self, slopes: Sequence[Sequence[arb]]) -> list["Tile"]:
-        """The two halves, cut across the variable that adds the more to the spread of functions with these slopes."""
+    def halves(self, slopes: Sequence[Sequence[arb]] = ()) -> list["Tile"]:
+        """The two halves, cut across the variable that adds the more to the spread of functions with these slopes.
+
+        Without finite slopes, the side that was halved less often is cut.
+        """
         spreads = [[(slope * x.rad()).abs_upper() for slope, x in zip(row, self.balls, strict=True)] for row in slopes]
         lead = sum(((a - b) / (a + b) for a, b in spreads if a + b != 0), arb(0))
         i = int(lead < 0)
-        if not all(spread.is_finite() for row in spreads for spread in row) or self.halvings[i] >= _HALVINGS:
+        is_finite = all(spread.is_finite() for row in spreads for spread in row)
+        if not spreads or not is_finite or self.halvings[i] >= _HALVINGS:
             i = int(self.halvings[1] < self.halvings[0])
         halvings = tuple(n + (k == i) for k, n in enumerate(self.halvings))
         return [

@@ -1,10 +1,12 @@
 """Bound the number of limit cycles in the window from above.
 
-A closed orbit in the window surrounds a trap. Paths join every trap to the edge, so it meets a path.
+A closed orbit in the window surrounds a trap. Paths join every trap to the edge, so it meets a path. Where a
+Dulac-Cherkas function counts the cycles inside a proved one, the path need only begin outside that.
 """
 
 import warnings
 from contextlib import suppress
+from functools import partial
 from itertools import product
 from typing import NamedTuple
 
@@ -14,6 +16,7 @@ from ..errors import ModelError, SolverError
 from ..local.equilibria import equilibria
 from ..results import Region
 from .certificate import UpperBound
+from .cherkas import CherkasFunction, cherkas
 from .dulac import has_dulac_function
 from .field import BallField, NotProved, Pair
 from .index import Equations, enclosable
@@ -57,7 +60,7 @@ class _Count:
         self.doubts: list[Region] = []
         self.unsettled: list[Region] = []
         self.methods: dict[str, None] = {}
-        self.cherkas = None
+        self.cherkas: list[CherkasFunction] = []
 
     def bound(self) -> UpperBound:
         left = [*self.unsettled, *self.doubts]
@@ -66,11 +69,11 @@ class _Count:
                 reason = "a cycle through there is too near the edge to tell whether it lies in the window"
                 left.append(self._region([each.crossing], reason))
         if self.unsettled:
-            return UpperBound(None, tuple(self.methods), tuple(left), self.cherkas)
+            return UpperBound(None, tuple(self.methods), tuple(left), tuple(self.cherkas))
         at_most = len(self.doubts) + sum(each.cycle.in_window is not False for each in self.met)
         if at_most < sum(bool(each.cycle.in_window) for each in self.witnesses):
             raise SolverError("the upper bound contradicts a proved cycle, which is a fault in epicore")
-        return UpperBound(at_most, tuple(self.methods), tuple(left), self.cherkas)
+        return UpperBound(at_most, tuple(self.methods), tuple(left), tuple(self.cherkas))
 
     def _region(self, boxes: list[Pair], reason: str) -> Region:
         return region(self.model, [self.fields[1].to_plane(box) for box in boxes], reason)
@@ -94,13 +97,16 @@ class _Count:
         group: dict[Trap | None, Trap | None] = {None: None} | {t: None if t.anchored else t for t in traps}
         failures = {}
         for origin in loose:
-            for along, sense in product((0, 1), (1, -1)):
-                if group[origin] is None:
-                    break
+            if group[origin] is None:
+                continue
+            beginnings = [partial(Path.leave_trap, along=i, sense=sense) for i, sense in product((0, 1), (1, -1))]
+            if outermost := self._count_nest(origin, centres):
+                beginnings.insert(0, partial(Path.leave_cycle, cycle=outermost))
+            for begin in beginnings:
                 path = Path(self.setting, self.fields, traps, origin, self.work)
                 try:
-                    start = [self.fields[1].to_chart(x, i) for i, x in enumerate(origin.exit(along, sense))]
-                    target = path.run(start, 1 - along, origin.way)
+                    begin(path)
+                    target = path.run()
                 except NotProved as failure:
                     failures[origin] = self._region([path.end], str(failure))
                     self._identify(path)
@@ -108,10 +114,35 @@ class _Count:
                 if (old := group[origin]) is not (new := group[target]):
                     self._identify(path)
                     group = {member: new if leader is old else leader for member, leader in group.items()}
+                if group[origin] is None:
+                    break
         for origin in loose:
             if group[origin] is not None:
                 reason = "no orbit was found that leads from the equilibrium there to the edge of the window"
                 self.unsettled.append(failures.get(origin) or region(self.model, [origin.centre], reason))
+
+    def _count_nest(self, origin: Trap, centres: list[Pair]) -> Witness | None:
+        """The outermost proved cycle round a trap alone, if a Dulac-Cherkas function allows no unproved one inside."""
+        if self.unsettled:  # then an equilibrium may have been missed
+            return None
+        chart = self.fields[1].to_chart_point
+        others = [chart(centre) for centre in centres if centre is not origin.centre]
+        nest = [
+            each
+            for each in self.witnesses
+            if each.cycle.in_window
+            and each.surrounds(chart(origin.centre))
+            and all(each.surrounds(other) is False for other in others)
+        ]
+        for outer in nest:
+            if all(each is outer or outer.surrounds(each.crossing) for each in nest):
+                for axis in (0, 1):
+                    with suppress(NotProved):
+                        self.cherkas.append(cherkas(self.model, axis, *outer.lap.extent(outer.back, axis), len(nest)))
+                        self.methods["a Dulac-Cherkas function"] = None
+                        self.met.update(nest)
+                        return outer
+        return None
 
     def _identify(self, path: Path) -> None:
         self.methods |= dict.fromkeys(sorted(path.methods))
