@@ -74,6 +74,8 @@ class Bundle:
         reason = "the flow cannot be shown to cross the section"
         ends = self.box
         height, velocity = ends[j] - level, field.rates(ends)
+        if height.is_zero():
+            return Landing(ends[i], self.time, self.expansion, arb(0), ends)
         reach = within(2 * height / velocity[j])
         require(reach.is_finite(), reason)
         for _ in range(3):

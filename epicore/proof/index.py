@@ -21,8 +21,8 @@ from .tiles import Tile, region
 
 #: Krawczyk's test is made on a box this much wider, so that it can pass for a zero on the side of a box.
 _INFLATION = 1.25
-#: The most boxes that are examined, and the most that may be left undecided before the search stops.
-_MOST_BOXES, _MOST_UNDECIDED = 20_000, 64
+#: The most tiles that are examined, and the most that may be waiting. They multiply along a line of zeros or poles.
+_MOST_TILES, _MOST_WAITING = 20_000, 1000
 #: An enclosure is narrowed this often. Convergence is slow at first, and quadratic in the end.
 _NARROWINGS = 40
 #: The largest denominator of a coordinate that is tried as an exact one.
@@ -85,6 +85,9 @@ def enclosable(model: Model) -> tuple[list[Pair], list[Region]]:
     reduced = Equations(model, [divided(rate, sp.Symbol(name), power) for rate, name, power in parts])
     field, window = Equations(model, model.literal_field), Tile.window(model).balls
     zeros, undecided = _search(reduced)
+    if undecided and (numerators := [_numerator(model, rate) for rate in reduced.rates]) != list(reduced.rates):
+        reduced = Equations(model, numerators)
+        zeros, undecided = _search(reduced)
     found = [
         zero.place
         for zero in zeros
@@ -96,15 +99,24 @@ def enclosable(model: Model) -> tuple[list[Pair], list[Region]]:
     return found, [region(model, [box.balls for box in undecided], reason)] if undecided else []
 
 
+def _numerator(model: Model, rate: sp.Expr) -> sp.Expr:
+    """The rate without its denominator, if that is plainly positive inside the window, as S + I is."""
+    numerator, denominator = sp.fraction(sp.together(rate))
+    known = {sp.Symbol(name): value for name, value in model.parameters.items()}
+    for name, (low, _) in model.exact_window.items():
+        known[sp.Symbol(name)] = sp.Dummy(positive=True) if low >= 0 else sp.Dummy(real=True)
+    return numerator if denominator.xreplace(known).is_positive else rate
+
+
 def _search(equations: Equations) -> tuple[list[Zero], list[Tile]]:
     """Every zero in the window, by bisection, and the boxes that are left undecided."""
     zeros: list[Zero] = []
     undecided: list[Tile] = []
     boxes = [Tile.window(equations.model)]
-    for _ in range(_MOST_BOXES):
-        if not boxes or len(undecided) >= _MOST_UNDECIDED:
+    for _ in range(_MOST_TILES):
+        if not 0 < len(boxes) <= _MOST_WAITING:
             break
-        box = boxes.pop()
+        box = boxes.pop(0)
         values = box.evaluate(equations.rates)
         if all(value.is_finite() for value in values) and any(value != 0 for value in values):
             continue

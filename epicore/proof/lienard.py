@@ -87,9 +87,9 @@ def _piece(coefficients: Program, middle: arb, half: arb, first: arb) -> tuple[P
     central, anywhere = (_quadratic(coefficients, x, half) for x in (middle, middle + within(half)))
     log_phi = _integral(_model(central[2], anywhere[2]), half, first)
     forms = []
-    for (p0, p1, p2, offset), s in ((central, arb(0)), (anywhere, within(arb(1)))):
-        scale = (-log_phi(s) - (p2 * half).integral()).exp()
-        forms.append([-p1 * scale, -p0 * scale * scale, offset, scale])
+    for (p0, p1, p2, ratio), s in ((central, arb(0)), (anywhere, within(arb(1)))):
+        over_phi = (-log_phi(s) - (p2 * half).integral()).exp()
+        forms.append([-p1 * over_phi, -p0 * over_phi * over_phi, ratio, over_phi])
     f, g, offset, scale = map(_model, *forms)
     for part in (f, g):
         size = sum((c.abs_lower() for c in part.truncate(ORDER).coeffs()), arb(0))

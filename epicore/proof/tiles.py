@@ -91,6 +91,6 @@ def region(model: Model, boxes: Sequence[Pair], reason: str) -> Region:
     """The part of the window that spans some boxes."""
     low, high = {}, {}
     for i, (name, (first, last)) in enumerate(model.window.items()):
-        low[name] = min(max(first, min(float(box[i].lower()) for box in boxes)), last)
-        high[name] = max(min(last, max(float(box[i].upper()) for box in boxes)), first)
+        low[name] = min(max(first, min(float(box[i].lower()) for box in boxes)), last) + 0.0
+        high[name] = max(min(last, max(float(box[i].upper()) for box in boxes)), first) + 0.0
     return Region(low, high, reason)

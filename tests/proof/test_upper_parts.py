@@ -1,0 +1,131 @@
+"""The parts of an upper bound, each against a closed form."""
+
+import pytest
+import sympy as sp
+from flint import arb, arb_poly
+from systems import VAN_DER_POL, plane, radial, transformed, x, y
+
+from epicore.evaluate import to_ball
+from epicore.proof import lienard, patch, ribbon
+from epicore.proof.cherkas import cherkas
+from epicore.proof.dulac import has_dulac_function
+from epicore.proof.field import BallField, NotProved
+from epicore.proof.index import Equations, enclosable
+from epicore.proof.scout import Work
+from epicore.proof.step import precision
+from epicore.proof.trap import trap
+
+
+@pytest.fixture(autouse=True)
+def digits():
+    with precision(24):
+        yield
+
+
+@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("coarse", [False, True])
+def test_a_polynomial_return_map_holds_the_exact_one(way, coarse, monkeypatch):
+    """With R = r², dR/dθ = (1 - R)/10 and dθ/dt = R. Coarse steps make truncation set the widths."""
+    if coarse:
+        monkeypatch.setattr(ribbon, "_STEP_ERROR", 1e-3)
+        monkeypatch.setattr(ribbon, "_LONGEST", 0.25)
+    field, decay = BallField(radial("(1 - R)/20", "R"), way), (-way * arb.pi() / 5).exp()
+    stretch = ribbon.Stretch(1, arb(0), arb(1) + 2**-7, arb(2**-5))
+
+    def exact(s):
+        r = stretch.middle + stretch.half * s
+        landing = (1 + (r * r - 1) * decay).sqrt()
+        return (landing - r) / stretch.half, r * decay / landing - 1, 2 * arb.pi() + 20 * way * (landing / r).log()
+
+    returns = ribbon.return_map(field, stretch, [float(exact(s)[2]) for s in (-1, 0, 1)], 0.5, Work(10**5))
+    for s in (arb(n) / 8 for n in range(-7, 8)):
+        value, slope = returns.displacement(s)
+        assert value.contains(exact(s)[0]) and slope.contains(exact(s)[1]) and value.rad() < 0.01
+    ((low, high),) = returns.sweep(arb(-0.9).mid()).brackets
+    assert low < -0.25 < high
+
+
+@pytest.mark.parametrize("flaw", [1e-3, -1e-6])
+def test_a_patch_bounds_the_drift_across_arcs_that_are_wrong(flaw):
+    """The orbits are level, and the arcs y = s + flaw*t*(1 + s) are not, so s changes by about 2*flaw*(1 + s)."""
+    arcs = [[arb_poly([3 * s, 1]), arb_poly([s, flaw * (1 + s)])] for s in patch.nodes()]
+    bound = patch.drift(BallField(plane("1", "0")), arcs, [arb(1)] * patch.NODES)
+    assert 4 * abs(flaw) < bound.position < 40 * abs(flaw) and bound.slope > 2 * abs(flaw)
+
+
+def test_a_patch_bounds_the_defect_between_its_arcs():
+    """The field is level on every arc, and only there."""
+    field = BallField(plane("1", sp.chebyshevt(patch.NODES, y) / 10**12))
+    arcs = [[arb_poly([0, 1]), arb_poly([s])] for s in patch.nodes()]
+    bound = patch.drift(field, arcs, [arb(1)] * patch.NODES)
+    assert bound.position >= 1.999e-12 and bound.slope >= 1.999e-12 * patch.NODES**2
+
+
+def test_a_patch_that_folds_over_is_refused():
+    arcs = [[arb_poly([0, 1]), arb_poly([s * s + s / 2])] for s in patch.nodes()]
+    with pytest.raises(NotProved, match="folds over"):
+        patch.drift(BallField(plane("1", "0")), arcs, [arb(1)] * patch.NODES)
+
+
+@pytest.mark.parametrize("order", [3, lienard.ORDER])
+def test_the_lienard_form_of_a_disguised_oscillator(order, monkeypatch):
+    """Van der Pol's y becomes (y + sin x)*exp(x), and time is scaled so that w = y + sin x. At x = 0 they agree."""
+    if order < lienard.ORDER:
+        monkeypatch.setattr(lienard, "ORDER", order)
+        monkeypatch.setattr(lienard, "_REMAINDER", 1)
+    model = transformed(VAN_DER_POL, (x, (y + sp.sin(x)) * sp.exp(x)), 3, 1 + x**2)
+    for piece in lienard.lienard(model, 0, arb(0), arb(2)):
+        for s in (arb(-1), arb(0.25), arb(1)):
+            z = piece.middle + piece.half * s
+            assert piece.f(s).overlaps(z * z - 1) and piece.g(s).overlaps(z) and piece.g(s).rad() < 2**-order
+            assert piece.scale(s).overlaps(z.exp()) and piece.offset(s).overlaps(z.sin())
+
+
+@pytest.mark.parametrize(
+    "model", [plane("y**2", "x"), plane("y", "-x - y**3"), plane("y", "sqrt(y**2)"), plane("x*y", "1 - x")]
+)
+def test_what_has_no_lienard_form_is_refused(model):
+    with pytest.raises(NotProved, match="Liénard form"):
+        lienard.lienard(model, 0, arb(-1), arb(1.5))
+
+
+def test_no_cherkas_function_denies_van_der_pols_cycle():
+    assert cherkas(VAN_DER_POL, 0, arb(-2.5), arb(2.5), 1).degree == 2
+    assert cherkas(VAN_DER_POL, 0, arb(-0.5), arb(0.5), 0).variable == "x"
+    with pytest.raises(NotProved):
+        cherkas(VAN_DER_POL, 0, arb(-2.0087), arb(2.0087), 0)
+
+
+@pytest.mark.parametrize(
+    ("model", "holds"),
+    [
+        (plane("y", "-sin(x) - y/10", 10), True),
+        (plane("x*(3 - x - 2*y)", "y*(2 - x - y)", [(0.1, 4), (0.1, 4)]), True),
+        (plane("x*(1 - y)", "y*(x - 1)", [(0, 4), (0, 4)]), False),
+        (VAN_DER_POL.within(x=(-0.9, 0.9)), True),
+        (VAN_DER_POL, False),
+        (radial("(1 - R)/R", "1/R"), False),
+    ],
+)
+def test_the_bendixson_dulac_criterion(model, holds):
+    assert has_dulac_function(model) == holds
+
+
+def test_every_equilibrium_that_a_cycle_could_surround_is_enclosed():
+    """Of the nine, two are a millionth from another. Those where the slopes have one sign are not saddles."""
+    roots = [sp.Rational(-1), sp.Rational(1, 3), sp.Rational(1, 3) + sp.Rational(1, 10**6)]
+    model = plane(sp.prod(x - root for root in roots), (y + 1) * (y - 1) * (y - 2))
+    found, undecided = enclosable(model)
+    expected = [(a, b) for a in roots[::2] for b in (-1, 2)] + [(roots[1], 1)]
+    assert len(found) == len(expected) and not undecided
+    for point in expected:
+        assert any(all(ball.overlaps(to_ball(sp.S(z))) for ball, z in zip(box, point, strict=True)) for box in found)
+
+
+@pytest.mark.parametrize("square", ["1", "1/10**10"])
+def test_a_trap_keeps_inside_the_smallest_cycle(square):
+    model = radial(f"{square} - R")
+    found = trap(Equations(model, model.literal_field), [arb(0), arb(0)])
+    radius = to_ball(sp.sqrt(sp.S(square)))
+    assert found.way == 1 and not found.anchored
+    assert not found.holds([radius, arb(0)]) and found.holds([radius / 100, arb(0)])
