@@ -5,7 +5,7 @@ python run.py test [ARGS]       run the tests, nbval among them (ARGS go to pyte
 python run.py lab [ARGS]        open the notebooks in JupyterLab
 python run.py lint              run ruff and mypy
 python run.py bench             time epicore against SciPy and AUTO-07p
-python run.py prove             prove every reference cycle, and time the proofs
+python run.py prove             prove the number of cycles in each reference case, and time that
 python run.py refresh NOTEBOOK  execute a notebook and store its outputs
 """
 

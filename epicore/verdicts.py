@@ -34,7 +34,8 @@ _ledger: dict[tuple[str, str, str], "Claim"] = {}
 class Claim:
     """One comparison, as text. ``routes`` counts the computations that gave ``computed``.
 
-    ``evidence`` is ``"proved: at least N"`` for a count of cycles from ``prove``, and otherwise ``"numerical"``.
+    ``evidence`` is ``"proved: exactly N"`` or ``"proved: at least N"`` for a count of cycles from ``prove``,
+    and otherwise ``"numerical"``.
     ``paper`` is the key of the paper, if the call named one. A ``headline`` is one of the paper's main numbers.
     """
 
@@ -50,7 +51,8 @@ class Claim:
     headline: bool = False
 
     def __str__(self) -> str:
-        result = f"; computed {self.computed}{' by two routes' * (self.routes == 2)}" if self.routes else ""
+        value = f"{self.computed} (proved)" if self.evidence.startswith("proved: exactly") else self.computed
+        result = f"; computed {value}{' by two routes' * (self.routes == 2)}" if self.routes else ""
         line = f"[{self.verdict}] {self.place}, {self.quantity}: printed {self.printed}{result}"
         return f"{line}\n    {self.note}" if self.note else line
 
@@ -81,7 +83,7 @@ def claim(
     with symbols it is compared as an identity, and evaluated to a number it must agree to 1e-7.
     ``second`` is the same quantity by another route, and must agree with ``computed`` to a relative 1e-7,
     or to a ``second_tolerance``, which is then shown.
-    The result of ``prove`` stands for the number of cycles proved, which is a lower bound; ``printed`` is then
+    The result of ``prove`` stands for the number of cycles proved, exactly or as a lower bound; ``printed`` is then
     a count such as ``"3"``, ``"at least 2"`` or ``"at most 2"``.
     ``paper`` names the paper, as in ``"zhang2023"``, on a page that treats several.
     ``headline`` marks one of its main numbers, which the book shows on its front page.
@@ -107,14 +109,17 @@ def claim(
             raise ModelError(f"{where}: second_tolerance goes with a second route")
     if last_digits and (tolerance or verdict not in ("reproduced", "convention") or not isinstance(printed, str)):
         raise ModelError(f"{where}: last_digits goes with a printed number that agrees, and with no tolerance")
-    proved = isinstance(computed, Proof)
+    proof = computed if isinstance(computed, Proof) else None
     computed, second = (value.at_least if isinstance(value, Proof) else value for value in (computed, second))
     shown = "" if computed is None else _show(computed, printed if repair is None else repair)
-    shown, evidence = (f"at least {computed}", f"proved: at least {computed}") if proved else (shown, "numerical")
+    evidence = "numerical"
+    if proof is not None:
+        shown = f"{'at least' if proof.exactly is None else 'exactly'} {computed}"
+        evidence = f"proved: {shown}"
     if second is not None and not _same(computed, second, second_tolerance or ROUTES_AGREE):
         raise ClaimError(f"{where}: the two routes disagree, with {computed} and {second}")
     if verdict != "unchecked":
-        agrees = _bound_agrees(where, printed, computed) if proved else _agrees(printed, computed, tolerance)
+        agrees = _agrees(printed, computed, tolerance) if proof is None else _bound_agrees(where, printed, proof)
         if last_digits:
             if agrees:
                 raise ClaimError(f"{where}: the printed {printed} agrees with {shown} in every digit: drop last_digits")
@@ -263,11 +268,13 @@ def nearly_agrees(printed: str, computed: Any) -> bool:
     return _agrees(printed, computed, LAST_DIGITS) or (off_by_one and len(digits) >= FEWEST_DIGITS)
 
 
-def _bound_agrees(where: str, printed: Any, least: int) -> bool:
-    """Whether a printed count of cycles stands, given that at least so many exist."""
+def _bound_agrees(where: str, printed: Any, proof: Proof) -> bool:
+    """Whether a printed count of cycles stands. With no exact count, a plain one is read as the cycles that exist."""
     if not (match := _COUNT.fullmatch(str(printed))):
         raise ModelError(f"{where}: a proof is compared with a count, such as '2' or 'at most 2', not {printed!r}")
-    kind, count = match[1], int(match[2])
+    kind, count, least = match[1], int(match[2]), proof.at_least
+    if proof.exactly is not None:
+        return {"at least ": least >= count, "at most ": least <= count, None: least == count}[kind]
     if least < count + (kind == "at most "):
         raise ClaimError(f"{where}: a proof of at least {least} neither confirms nor refutes the printed {printed}")
     return least == count or kind == "at least "

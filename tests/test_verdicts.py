@@ -94,7 +94,18 @@ def test_a_claim_records_its_evidence_and_paper():
         ec.claim("Figure 1", "cycles", "1", proof, paper=2023)
 
 
-def test_a_proof_is_only_a_lower_bound():
+def test_an_exact_proof_decides_every_count():
+    proof = ec.prove(radial("1/4 - R/4"), exactly=True)
+    line = ec.claim("(1)", "q", "1", proof, second=1)
+    assert (line.computed, line.evidence) == ("exactly 1", "proved: exactly 1")
+    assert str(line) == "[reproduced] (1), q: printed 1; computed exactly 1 (proved) by two routes"
+    for printed in ("at least 1", "at most 1", "at most 2"):
+        assert ec.claim("(1)", "q", printed, proof).verdict == "reproduced"
+    for printed in ("0", "2", "at least 2", "at most 0"):
+        assert ec.claim("(1)", "q", printed, proof, verdict="differs", second=1).evidence == "proved: exactly 1"
+
+
+def test_a_proof_that_is_not_exact_is_only_a_lower_bound():
     proof = ec.prove(BAUTIN)
     for printed in ("2", "at least 2", "at least 1"):
         assert ec.claim("(1)", "q", printed, proof).verdict == "reproduced"

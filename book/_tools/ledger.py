@@ -64,7 +64,10 @@ def _parse(line: str, papers: dict[tuple, str], where: str) -> Claim:
             computed = rest["computed"] or ""
             routes = (rest["computed"] is not None) + bool(rest["twice"])
             # This is how ``claim`` shows a Proof.
-            evidence = f"proved: {computed}" if re.fullmatch(r"at least \d+", computed) else "numerical"
+            evidence = "numerical"
+            if re.fullmatch(r"at least \d+|exactly \d+ \(proved\)", computed):
+                computed = computed.removesuffix(" (proved)")
+                evidence = f"proved: {computed}"
             return Claim(
                 place, quantity, rest["printed"], computed, verdict, rest["note"] or "", routes, evidence, paper
             )

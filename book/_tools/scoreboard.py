@@ -1,6 +1,7 @@
 """A Sphinx extension that gathers the notebooks' claims, for the chapters, the scoreboard and claims.json."""
 
 import json
+import re
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -77,7 +78,8 @@ def rows(app: Any, page: str) -> list[Row]:
                 raise ValueError(f"{name} has a claim on {claim['paper']!r}, which has no chapter")
             row = {"paper": claim["paper"], "formulas": None} | claim
             row["evidence"] = claim["evidence"] if claim["routes"] else "none"
-            row["bound"] = "at least" if claim["evidence"].startswith("proved") else None
+            bound = re.fullmatch(r"proved: (.*) \d+", claim["evidence"])
+            row["bound"] = bound[1] if bound else None
             row["url"] = f"{app.builder.get_relative_uri(page, name)}#cell-{row.pop('cell')}"
             found.append(row)
     return sorted(found, key=lambda row: list(known).index(row["paper"]))

@@ -40,8 +40,8 @@ _NARROWEST = 2.0**-20
 class CherkasFunction:
     """A function V of both variables, on the ``strip`` in which ``variable`` lies between two values.
 
-    It is a polynomial of some ``degree`` in the other variable. No cycle in the strip meets the curve V = 0, which
-    parts each stable one from the unstable one beside it. Call it, with arrays, to draw that curve.
+    It is a polynomial of some ``degree`` in the other variable. It is positive on each stable cycle in the strip,
+    and negative on each unstable one. Call it, with arrays, to draw the ovals of V = 0 between them.
     """
 
     variable: str
@@ -178,7 +178,10 @@ def _sign_changes(solutions: Sequence[_Solution]) -> int:
 def _in_floats(model: Model, axis: int, pieces: Sequence[Piece], solutions: Sequence[_Solution]) -> CherkasFunction:
     ends = [float(pieces[0].middle - pieces[0].half), *(float(piece.middle + piece.half) for piece in pieces)]
     models = [
-        [[float(part[k]) for k in range(ORDER)] for part in (piece.offset, piece.scale, *each.parts)]
+        [
+            [float(part[k]) for k in range(ORDER)]
+            for part in (piece.offset, piece.scale, *(piece.way * v for v in each.parts))
+        ]
         for piece, each in zip(pieces, solutions, strict=True)
     ]
     degree = len(solutions[0].parts) - 1

@@ -29,7 +29,10 @@ _FEWEST_PIECES, _MOST_PIECES = 16, 128
 
 
 class Piece(NamedTuple):
-    """Taylor models for x = middle + half*s. The Liénard variable is u = (y + offset)*scale."""
+    """Taylor models for x = middle + half*s. The Liénard variable is u = (y + offset)*scale.
+
+    ``way`` is -1 if the form's time runs against the model's, and otherwise 1.
+    """
 
     middle: arb
     half: arb
@@ -37,6 +40,7 @@ class Piece(NamedTuple):
     g: arb_poly
     offset: arb_poly
     scale: arb_poly
+    way: int
 
     def integral(self, rate: arb_poly, first: arb) -> arb_poly:
         """The function that has the derivative ``rate`` in x, and the value ``first`` at the start of the piece."""
@@ -94,7 +98,8 @@ def _piece(coefficients: Program, middle: arb, half: arb, first: arb) -> tuple[P
     for part in (f, g):
         size = sum((c.abs_lower() for c in part.truncate(ORDER).coeffs()), arb(0))
         require(part[ORDER].rad() <= _REMAINDER * size, "the piece is too long")
-    return Piece(middle, half, f, g, offset, scale), log_phi(1)
+    way = 1 if coefficients([middle, arb(0)])[1] > 0 else -1
+    return Piece(middle, half, f, g, offset, scale, way), log_phi(1)
 
 
 def _quadratic(coefficients: Program, x: arb, half: arb) -> list[arb_series]:

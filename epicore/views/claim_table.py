@@ -117,7 +117,9 @@ class _Writer:
         place = f"<b>{_text(claim['place'])}</b>"
         if "url" in claim:
             place = f'<a href="{escape(claim["url"])}">{place}</a>'
-        how = "proved" if claim["evidence"].startswith("proved") else "by two routes" if claim["routes"] == 2 else ""
+        how = "by two routes" if claim["routes"] == 2 else ""
+        if claim["evidence"].startswith("proved"):
+            how = _text(claim["evidence"])
         name = f"{place}, {_text(claim['quantity'])}"
         judgement = _cell("verdict", verdict(claim["verdict"]) + _small(how))
         formulas: Formulas | None = claim.get("formulas")

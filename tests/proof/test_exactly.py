@@ -92,7 +92,8 @@ def test_known_counts(model, count):
 def test_the_count_does_not_depend_on_the_description(model):
     """Rosenzweig and MacArthur's model has one cycle where its equilibrium repels."""
     proof = exact(model)
-    assert proof.exactly == 1 and proof.cherkas
+    ((cycle,), (function,)) = proof, proof.cherkas
+    assert proof.exactly == 1 and (function(*map(float, cycle.crossing.values())) > 0) == cycle.stable
 
 
 @pytest.mark.parametrize(("window", "count"), [((-2, 0.8), 1), ((-0.2, 2), 0), ((0.1, 2), 0), ((-0.95, 0.95), 2)])
@@ -144,7 +145,7 @@ def test_the_cherkas_function_has_one_sign_on_each_cycle_and_survives_pickling()
     for cycle in census:
         orbit = ec.simulate(LIENARD, cycle.state, cycle.period)
         signs += set(np.sign(function(orbit["x"], orbit["y"])))
-    assert signs in ([1, -1, 1], [-1, 1, -1]) and np.sign(function(0, 0)) == -signs[0]
+    assert signs == [1 if cycle.stable else -1 for cycle in census] and np.sign(function(0, 0)) == -signs[0]
     assert function.strip == pytest.approx((-3, 3), abs=0.01) and np.isnan(function(3.5, 0))
 
 

@@ -45,8 +45,8 @@ def test_claims_json_holds_every_claim_and_points_at_its_row(site, claims):
         assert bool(row.select(".math")) == bool(claim["formulas"]) == (claim["printed"] == "a formula")
         assert ("proved" in row.select_one(".claim-verdict").get_text()) == bool(claim["bound"])
     assert names(soup(site / "book/scoreboard.html").select("#claim-list tbody tr")) == list(map(name, claims))
-    (proved,) = (c for c in claims if (c["paper"], c["place"]) == ("perez2019", "Figure 6") and "proofs" in c["url"])
-    assert (proved["computed"], proved["evidence"]) == ("at least 2", "proved: at least 2")
+    pairs = [c for c in claims if c["evidence"] == "proved: exactly 2"]
+    assert {(c["computed"], c["bound"]) for c in pairs} == {("exactly 2", "exactly")} and len(pairs) > 3
 
 
 @pytest.mark.parametrize("page", sorted(set(PAGES) - {"book/reference"}))
