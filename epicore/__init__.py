@@ -1,6 +1,7 @@
 """Equilibria, normal forms and limit cycles of planar models, with no starting guess."""
 
 from . import models
+from .atlases import Atlas, AtlasRegion, atlas
 from .bifurcations import Diagram, diagram
 from .census.census import Census, cycles
 from .census.cycle import Cycle
@@ -27,11 +28,11 @@ from .views.style import legend
 
 __version__ = "0.1.0"
 __all__ = [
-    "BogdanovTakens", "Census", "Claim", "ClaimError", "Curve", "Cycle", "Diagram", "Displacement", "End",
-    "EpicoreError", "Equilibria", "Equilibrium", "EquilibriumCurve", "Explorer", "Hopf", "Model", "ModelError",
-    "Proof", "Region", "Separatrix", "SolverError", "SpecialPoint", "System", "Table", "Trajectory",
+    "Atlas", "AtlasRegion", "BogdanovTakens", "Census", "Claim", "ClaimError", "Curve", "Cycle", "Diagram",
+    "Displacement", "End", "EpicoreError", "Equilibria", "Equilibrium", "EquilibriumCurve", "Explorer", "Hopf", "Model",
+    "ModelError", "Proof", "Region", "Separatrix", "SolverError", "SpecialPoint", "System", "Table", "Trajectory",
     "UnsettledWarning",
-    "bogdanov_takens", "claim", "claims", "cycles", "diagram", "displacement", "equilibria", "explore", "hopf",
+    "atlas", "bogdanov_takens", "claim", "claims", "cycles", "diagram", "displacement", "equilibria", "explore", "hopf",
     "legend", "load", "locate", "models", "plot_displacement", "portrait", "prove", "recount", "separatrices",
     "simulate", "typeset_claims",
 ]  # fmt: skip

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from . import parse
+from .diagrams.contents import Contents
 from .diagrams.curve import Curve
 from .diagrams.family import Family
 from .diagrams.one import one_parameter
@@ -17,6 +18,7 @@ from .model import Model
 from .results import Region, Table, Tabular, count_option
 from .views import style
 from .views.diagram import draw
+from .views.scales import Log, logarithmic
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +36,16 @@ class Diagram(Tabular):
     points: tuple[SpecialPoint, ...]
     curves: tuple[Curve, ...]
     unsettled: tuple[Region, ...]
+
+    @classmethod
+    def of(cls, family: Family, found: Contents) -> "Diagram":
+        return cls(
+            family.model,
+            {name: (low, high) for name, (low, high) in zip(family.names, family.ranges.tolist(), strict=True)},
+            tuple(sorted(found.points, key=lambda p: (*p.parameters.values(), *p.state.values()))),
+            tuple(found.curves),
+            tuple(found.unsettled),
+        )
 
     @property
     def complete(self) -> bool:
@@ -59,11 +71,14 @@ class Diagram(Tabular):
         title = f"{count} in {' and '.join(self.ranges)}"
         return Table(title, ["kind", *self.ranges, *self.model.variables, *extras], rows, self.notes())
 
-    def plot(self, ax: "Axes | None" = None, *, variable: str | None = None, legend: bool = True) -> "Axes":
+    def plot(
+        self, ax: "Axes | None" = None, *, variable: str | None = None, legend: bool = True, log: Log = ()
+    ) -> "Axes":
         """Draw the diagram, and return the axes.
 
         One parameter is drawn against ``variable``: by default ``I`` if the model has it, or else the second.
         Two are drawn against each other, unless a variable is given to take the place of the second.
+        ``log`` names what is on one axis, or on both, to make that logarithmic.
 
         >>> ax = ec.diagram(ec.models.hu2011, {"A": (0.07, 0.11)}).plot(variable="R")
         >>> ax.get_ylabel()
@@ -73,7 +88,12 @@ class Diagram(Tabular):
         if variable is not None and variable not in variables:
             raise ModelError(f"unknown variable {parse.quoted(variable)}; the model has {' and '.join(variables)}")
         up = variable or (names[1] if len(names) == 2 else "I" if "I" in variables else variables[1])
+        known = {**self.ranges, **self.model.window}
+        logs = logarithmic(log, {name: known[name] for name in (names[0], up)}, variables)
         own, ax = ax is None, style.axes(ax, (6.8, 5.2))
+        for name, set_scale in ((names[0], ax.set_xscale), (up, ax.set_yscale)):
+            if name in logs:
+                set_scale("log", nonpositive="mask")
         draw(ax, self.curves, self.points, names[0], up)
         ax.set_xlim(self.ranges[names[0]])
         if up in self.ranges:
@@ -121,13 +141,7 @@ def diagram(
             found = two_parameters(family, sweep, cycles=cycles, slices=slices, neutral_saddles=neutral_saddles)
     finally:
         sweep.close()
-    result = Diagram(
-        model,
-        {name: (low, high) for name, (low, high) in zip(family.names, family.ranges.tolist(), strict=True)},
-        tuple(sorted(found.points, key=lambda p: (*p.parameters.values(), *p.state.values()))),
-        tuple(found.curves),
-        tuple(found.unsettled),
-    )
+    result = Diagram.of(family, found)
     if not result.complete:
         warnings.warn("\n".join(result.notes()), UnsettledWarning, stacklevel=2)
     return result

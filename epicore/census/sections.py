@@ -99,7 +99,8 @@ def half_lines(
 def _is_crossed(model: Model, section: Section) -> bool:
     """Whether the rate across it is defined and not zero in ball arithmetic, which has no overflow or underflow."""
     with working(200):
-        middle = [arb(x) for x in section.point((section.near + section.far) / 2)]
+        # The anchor is rounded, so an invariant line through the true one may lie that far from the section.
+        middle = [arb(x, abs(x) * math.ulp(1)) for x in section.point((section.near + section.far) / 2)]
         return model.evaluate(model.field, middle, BALLS)[1 - section.along] != 0
 
 

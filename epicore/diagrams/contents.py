@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ..local.locate import SpecialPoint
 from ..results import Region
+from .chords import Span
 from .curve import Curve, Row
 from .loops import Sketch
 from .orbits import Outline
@@ -23,13 +24,17 @@ class Seed(NamedTuple):
 
 @dataclass
 class Contents:
+    """With two parameters, each of the ``curves`` has its list of ``spans``."""
+
     curves: list[Curve] = field(default_factory=list)
     points: list[SpecialPoint] = field(default_factory=list)
     unsettled: list[Region] = field(default_factory=list)
     seeds: list[Seed] = field(default_factory=list)
+    spans: list[list[Span | None]] = field(default_factory=list)
 
     def extend(self, other: "Contents") -> None:
         self.curves += other.curves
         self.points += other.points
         self.unsettled += other.unsettled
         self.seeds += other.seeds
+        self.spans += other.spans

@@ -15,6 +15,8 @@ from ..local.jets import expand_in_basis
 from ..local.limits import jacobian
 from ..local.locate import SpecialPoint
 from ..model import Array
+from .chords import spans
+from .contents import Contents
 from .curve import Curve, Row, assemble
 from .family import Family
 from .marks import Marked, Test
@@ -107,10 +109,9 @@ def branches(family: Family, seeds: Array) -> Found:
     return curves, distinct(family, points, {"fold": "transcritical"})
 
 
-def bifurcation_curves(family: Family, seeds: Sequence[SpecialPoint], neutral_saddles: bool) -> Found:
+def bifurcation_curves(family: Family, seeds: Sequence[SpecialPoint], neutral_saddles: bool) -> Contents:
     """Two parameters: the curves of folds, transcritical points and Hopf points, with the points on them."""
-    curves: list[Curve] = []
-    points: list[SpecialPoint] = []
+    found, points = Contents(), list[SpecialPoint]()
     every = sheets(family)
 
     def follow(kind: str, variety: Variety, watched: Mapping[str, Test[Point]]) -> Iterator[Path]:
@@ -123,7 +124,8 @@ def bifurcation_curves(family: Family, seeds: Sequence[SpecialPoint], neutral_sa
     def plain(kind: str, sheet: Sheet, equations: list[Term], tests: dict[str, Quantity], turning: str = "") -> None:
         watched = watching(*tests) | ({turning: _curvature} if turning else {})
         for path in follow(kind, Variety(sheet, equations, tests), watched):
-            curves.append(assemble(family, kind, [Row(entry.node.place) for entry in path.nodes], path.stops))
+            found.curves.append(assemble(family, kind, [Row(entry.node.place) for entry in path.nodes], path.stops))
+            found.spans.append(spans(path.nodes))
 
     for sheet in every:
         takens = {} if sheet.axes else {"bogdanov-takens": sheet.trace}
@@ -139,8 +141,9 @@ def bifurcation_curves(family: Family, seeds: Sequence[SpecialPoint], neutral_sa
         for kind, nodes, stops in _split(path):
             if kind == "hopf" or neutral_saddles:
                 rows = [Row(node.place, l1=np.nan if mark == "determinant" else l1(node)) for node, mark, *_ in nodes]
-                curves.append(assemble(family, kind, rows, stops))
-    return curves, distinct(family, points, {"cusp": "backward onset"})
+                found.curves.append(assemble(family, kind, rows, stops))
+                found.spans.append(spans(nodes))
+    return replace(found, points=distinct(family, points, {"cusp": "backward onset"}))
 
 
 def _curvature(node: Point) -> Array:

@@ -32,7 +32,8 @@ def marked(
 
     ``at_end`` counts a zero at the last node. A ``flanked`` zero gets a further node on each side, to round off a fold.
     """
-    entries = [(float(n), Marked(node)) for n, node in enumerate(walk.nodes)]
+    entries = [(0.0, Marked(walk.first))]
+    entries += [(float(n), Marked(step.end, "", step, 1.0)) for n, step in enumerate(walk.steps, 1)]
     for name, test in tests.items():
         for n, share, node in _zeros(walk, test, at_end):
             entries.append((n + share, Marked(node, name, walk.steps[n], share)))

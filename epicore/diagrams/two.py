@@ -14,18 +14,19 @@ from . import neutral
 from .bautin import bautin_bridges
 from .births import first_loop
 from .branches import FOLD
+from .chords import spans
 from .contents import Contents, Seed
 from .curve import Row, assemble, at_rest
 from .ends import loop_beside, meets_equilibrium
 from .family import Family
-from .lines import grid, lines_beside, survey
+from .lines import Line, grid, lines_beside, survey
 from .local import bifurcation_curves
 from .loops import HUGGING, Loop, Sketch
 from .orbits import Orbits, Outline
 from .periodic import Cycle
 from .shooting import widest_units
 from .sweep import Sweep
-from .tracer import Bridge, Tracer, among, passes_over
+from .tracer import Bridge, Trace, Tracer, among, passes_over
 from .walk import Step, Stop, Walk
 
 #: The correction that a loop from a line may need, in its own units.
@@ -46,22 +47,26 @@ _LAST_STEPS = 5
 
 
 @np.errstate(all="ignore")  # a trial that overflows is refused where it is made
-def two_parameters(family: Family, sweep: Sweep, *, cycles: bool, slices: int, neutral_saddles: bool) -> Contents:
-    lines = grid(slices)
+def two_parameters(
+    family: Family, sweep: Sweep, *, cycles: bool, slices: int, neutral_saddles: bool, more: Sequence[Line] = ()
+) -> Contents:
+    """The curves start from a grid of lines across the box, and from ``more``."""
+    lines = [*grid(slices), *more]
     found = survey(family, sweep, lines, cycles=cycles)
     sweep.report("curves of equilibria", 0, 1)
-    curves, points = bifurcation_curves(family, found.points, neutral_saddles)
+    contents = bifurcation_curves(family, found.points, neutral_saddles)
     if not cycles:
-        return Contents(curves, points, found.unsettled)
-    tracing = _GlobalCurves(family, sweep, points)
+        return replace(contents, unsettled=found.unsettled)
+    tracing = _GlobalCurves(family, sweep, contents.points)
     tracing.follow_loops(found.seeds)
-    special = [family.place(point)[2:] for point in points]
+    special = [family.place(point)[2:] for point in contents.points]
     further = survey(family, sweep, list(lines_beside(family, tracing.ends_at_folds(), special, lines)), cycles=True)
     found.extend(further)
     tracing.follow_loops(further.seeds)
     tracing.follow_folds(found.seeds)
-    followed = tracing.contents()
-    return Contents(curves + followed.curves, points, found.unsettled + followed.unsettled)
+    contents.unsettled += found.unsettled
+    contents.extend(tracing.contents())
+    return contents
 
 
 class _GlobalCurves:
@@ -106,11 +111,13 @@ class _GlobalCurves:
             kind = next(place.node.kind for _, place in trace.entries if place)
             curves.append(assemble(self.family, kind, trace.rows, trace.stops))
         curves += [assemble(self.family, FOLD, trace.rows, trace.stops) for trace in self._folds.traces]
-        if not self._degenerate:
-            return Contents(curves, [], self._unsettled)
-        corners = np.min(self._degenerate, axis=0).tolist(), np.max(self._degenerate, axis=0).tolist()
-        low, high = (dict(zip(self.family.names, corner, strict=True)) for corner in corners)
-        return Contents(curves, [], [*self._unsettled, Region(low, high, f"loops lie here, but {_WITHIN_ROUNDING}")])
+        traces: list[Trace] = [*self._loops.traces, *self._folds.traces]
+        found = Contents(curves, [], [*self._unsettled], spans=[spans([p for _, p in t.entries]) for t in traces])
+        if self._degenerate:
+            corners = np.min(self._degenerate, axis=0).tolist(), np.max(self._degenerate, axis=0).tolist()
+            low, high = (dict(zip(self.family.names, corner, strict=True)) for corner in corners)
+            found.unsettled.append(Region(low, high, f"loops lie here, but {_WITHIN_ROUNDING}"))
+        return found
 
     def _watch_for_loops(self, walk: Walk[Cycle], stuck: bool) -> None:
         """A fold of cycles may run into a curve of loops that no line has crossed. Follow that, and so bridge it."""

@@ -15,8 +15,10 @@ _POINTS, _SHARE = 13.0, 0.055
 _ANGLES = np.pi / 4 * np.array([1, 3, 7, 5, 2, 0, 4, 6])  # in order of preference
 
 
-def name_point(ax: "Axes", name: str, place: Any) -> None:
+def name_point(ax: "Axes", name: str, place: Any, *, leader: bool = False) -> None:
     """Write a name beside a point, on the side that is clearest of lines and names. Draw and set the limits first.
+
+    With a ``leader``, it stands twice as far off, and a line joins it to the point.
 
     >>> from epicore.views.labels import name_point
     >>> name_point(ec.portrait(ec.models.hu2011), "$E_1$", (0.79, 2.86))
@@ -26,6 +28,7 @@ def name_point(ax: "Axes", name: str, place: Any) -> None:
 
     to_shares = ax.transData + ax.transAxes.inverted()
     directions = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
+    directions *= 2 if leader else 1
     spots = to_shares.transform(np.array(place, float)) + _SHARE * directions
     clearance = np.minimum(spots, 1 - spots).min(axis=1)  # from the frame
     for line in ax.lines:
@@ -48,5 +51,6 @@ def name_point(ax: "Axes", name: str, place: Any) -> None:
         va="center",
         color=style.INK,
         zorder=8,
+        arrowprops={"arrowstyle": "-", "linewidth": 0.6, "shrinkA": 0, "shrinkB": 0} if leader else None,
         path_effects=[withStroke(linewidth=2.5, foreground="white")],
     )

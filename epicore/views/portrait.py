@@ -12,7 +12,9 @@ from ..errors import ModelError
 from ..flow.simulate import Trajectory
 from ..model import Array, Model
 from . import style
+from .basins import shade_basins
 from .labels import name_point
+from .scales import Log, floor, from_axis, logarithmic, to_axis
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,27 +43,36 @@ def portrait(
     names: Sequence[str] | None = None,
     orbits: Iterable[Trajectory] = (),
     loop: bool = False,
+    basins: bool = False,
+    log: Log = (),
 ) -> "Axes":
     """Draw the flow, nullclines, separatrices, limit cycles and equilibria, and return the axes.
 
     A census may stand for its model, which saves taking it again. ``view`` gives ranges to zoom to;
     the whole window is still searched. ``names`` label the equilibria, in the census's order, and ``orbits``
     from ``simulate`` are drawn too. With ``loop``, the two separatrices that meet are drawn as one homoclinic loop.
+    ``basins`` shades the starts by what becomes of them. ``log`` names a variable, or both, for a logarithmic axis.
 
     >>> ax = ec.portrait(ec.models.hu2011, view={"I": (0, 4)})
     >>> ax.figure.savefig("portrait.png")
     """
     census = model if isinstance(model, Census) else cycles(model)
     model = census.model
-    box = model.within(view).box
+    shown, orbits = model.within(view), list(orbits)
+    logs = [name in logarithmic(log, shown.window, model.variables) for name in model.variables]
+    box = _above_zero(shown.box, logs, census, orbits)
     if names is not None and (isinstance(names, str) or len(names) != len(census.equilibria)):
         raise ModelError(f"names must list one name for each of the {len(census.equilibria)} equilibria")
     branches = separatrices(model, points=census.equilibria)
     closed, branches = homoclinic_loop(branches) if loop else (None, branches)
     own, ax = ax is None, style.axes(ax, (6.4, 5.4))
-    margin = 0.015 * np.ptp(box, axis=1)[:, None] * [-1, 1]
-    ax.set(xlim=box[0] + margin[0], ylim=box[1] + margin[1], xlabel=model.variables[0], ylabel=model.variables[1])
-    _field(ax, model, box, closed=bool(census.continua))
+    ax.set(**{f"{axis}scale": "log" for axis, is_log in zip("xy", logs, strict=True) if is_log})
+    span = to_axis(box, logs)
+    limits = from_axis(span + 0.015 * np.ptp(span, axis=1)[:, None] * [-1, 1], logs)
+    ax.set(xlim=limits[0], ylim=limits[1], xlabel=model.variables[0], ylabel=model.variables[1])
+    if basins:
+        shade_basins(ax, census, box, logs, names)
+    _field(ax, model, box, logs, closed=bool(census.continua))
     for orbit in orbits:
         _orbit(ax, orbit, box, style.orbit())
     if closed is not None:
@@ -101,12 +112,29 @@ def _inside(points: Array, box: Array) -> Any:
     return ((box[:, :1] <= points) & (points <= box[:, 1:])).all(axis=0)
 
 
-def _field(ax: "Axes", model: Model, box: Array, *, closed: bool) -> None:
+def _above_zero(box: Array, logs: Sequence[bool], census: Census, orbits: Sequence[Trajectory]) -> Array:
+    """The box, with a logarithmic axis that begins at zero made to begin below all that is drawn."""
+    box = box.copy()
+    for i, name in enumerate(census.model.variables):
+        if logs[i] and box[i, 0] == 0:
+            values = [*(point.state[name] for point in census.equilibria), *(cycle.min[name] for cycle in census)]
+            box[i, 0] = floor([values, *(orbit[name] for orbit in orbits)], box[i, 1])
+    return box
+
+
+def _field(ax: "Axes", model: Model, box: Array, logs: Sequence[bool], *, closed: bool) -> None:
     """Streamlines, and the nullclines as contours."""
-    x, y = (np.linspace(low, high, 300) for low, high in box)
+    from matplotlib.scale import LogTransform
+    from matplotlib.transforms import IdentityTransform, blended_transform_factory
+
+    even = np.array([np.linspace(low, high, 300) for low, high in to_axis(box, logs)])
+    x, y = from_axis(even, logs)
     rates = np.ma.masked_invalid(model.rates(x, y[:, None]))
-    colour = "#9DC3DC" if closed else style.GREY
-    ax.streamplot(x, y, rates[0], rates[1], color=colour, linewidth=0.6, density=0.7, arrowsize=0.7, zorder=1)
+    # Streamlines need an even grid, so they are found in the coordinates of the axes.
+    u, v = (rate / (z * np.log(10)) if log else rate for rate, z, log in zip(rates, (x, y[:, None]), logs, strict=True))
+    to_data = blended_transform_factory(*(LogTransform(10).inverted() if log else IdentityTransform() for log in logs))
+    look: dict[str, Any] = {"color": "#9DC3DC" if closed else style.GREY, "linewidth": 0.6, "zorder": 1}
+    ax.streamplot(even[0], even[1], u, v, density=0.7, arrowsize=0.7, transform=to_data + ax.transData, **look)
     colour = style.GREEN
     for name, rate, dashes in zip(model.variables, rates, (":", "-."), strict=True):
         if rate.count() and rate.min() < 0 < rate.max():
@@ -129,7 +157,9 @@ def _orbit(ax: "Axes", orbit: Trajectory, box: Array, look: dict[str, Any]) -> N
     points = np.array(list(orbit.values.values()))
     ax.plot(*points, **look)
     visible = _inside(points, box)
-    lengths = np.hypot(*np.diff(points) / np.ptp(box, axis=1)[:, None]) * (visible[1:] & visible[:-1])
+    logs = [scale == "log" for scale in (ax.get_xscale(), ax.get_yscale())]
+    shares = to_axis(np.clip(points, box[:, :1], box[:, 1:]), logs) / np.ptp(to_axis(box, logs), axis=1)[:, None]
+    lengths = np.hypot(*np.diff(shares)) * (visible[1:] & visible[:-1])
     if lengths.sum() > 0.1:
         n = np.searchsorted(np.cumsum(lengths), min(0.3, lengths.sum() / 2))
         step = (points[:, n + 1] - points[:, n]) * np.sign(orbit.t[-1])

@@ -3,14 +3,20 @@
 import unicodedata
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+import shapely
+
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.patches import PathPatch
 
 # From the palette of Okabe and Ito, which readers with colour blindness can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
 SKY = "#56B4E9"
 INK, GREY = "#222222", "#D0D0D0"
+#: Pale fills for areas, which also have a number or a label.
+TINTS = "#DCEBF5", "#FBEBC8", "#D5EEE2", "#F3DCE9", "#E6E6E6", "#F8F5C4", "#F9DCCB", "#DFDDF3"
 
 
 def stability(stable: bool) -> dict[str, Any]:
@@ -47,6 +53,20 @@ def marker(shape: str, fill: str) -> dict[str, Any]:
         "fillstyle": "full" if fill == "none" else fill,
         "zorder": 6,
     }
+
+
+def rings(shape: shapely.Geometry) -> list[np.ndarray]:
+    """The corners of the outlines of a shape's polygons. Those of a hole run the other way."""
+    polygons = [part for part in shapely.get_parts(shape) if isinstance(part, shapely.Polygon)]
+    return [np.array(ring.coords) for ring in shapely.get_rings(shapely.orient_polygons(polygons))] if polygons else []
+
+
+def patch(shape: shapely.Geometry, **look: Any) -> "PathPatch":
+    """A shape as a fill with no edge."""
+    from matplotlib.patches import PathPatch
+    from matplotlib.path import Path
+
+    return PathPatch(Path.make_compound_path(*(Path(ring, closed=True) for ring in rings(shape))), linewidth=0, **look)
 
 
 def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":

@@ -1,0 +1,1 @@
+"""The regions into which a diagram cuts a plane of parameters."""
