@@ -25,6 +25,7 @@ parts:
       - file: book/using
       - file: book/orbits
       - file: book/diagrams
+      - file: book/atlas
       - file: book/explore
       - file: book/files
       - file: book/sixth

@@ -27,7 +27,7 @@ TASKS = {
     "test": [["pytest", "-n", "auto", "--maxprocesses", "4"]],
     "lab": [["jupyter", "lab", "--notebook-dir", "notebooks"]],
     "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]],
-    "bench": [["python", f"benchmarks/{name}.py"] for name in ("census", "explore", "diagram")],
+    "bench": [["python", f"benchmarks/{name}.py"] for name in ("census", "explore", "atlas", "diagram")],
     "prove": [["python", "benchmarks/proofs.py"]],
     "refresh": [["python", "book/_tools/refresh.py"]],
 }

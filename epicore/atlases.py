@@ -79,19 +79,24 @@ class Atlas(Tabular):
             near.sort(key=lambda region: Signature.of(region.census) != Signature.of(census))
         return near[0]
 
-    def plot(self, *, view: Mapping[Any, Any] | None = None, log: Log | None = None) -> "Figure":
+    def plot(
+        self, figure: "Figure | None" = None, *, view: Mapping[Any, Any] | None = None, log: Log | None = None
+    ) -> "Figure":
         """Draw the numbered regions, with insets for the thin ones and the portraits round them. Return the figure.
 
         Each portrait zooms to its equilibria and cycles, unless a ``view`` gives the ranges for all.
+        An empty ``figure`` may be given to draw in.
 
         >>> fold = ec.Model({"x": "a - x**2", "y": "-b*y"}, {"a": 1, "b": 1}, {"x": (-2, 2), "y": (-1, 1)})
         >>> ec.atlas(fold, {"a": (-1, 1), "b": (1, 2)}).plot().savefig("atlas.pdf")
         """
-        import matplotlib.pyplot as plt
-
         names = self.log if log is None else _logarithmic(self.diagram.model, self.diagram.ranges, log)
         self.diagram.model.within(view)  # raises, before a figure is opened
-        return atlas_figure.draw(plt.figure(), self._map(names), view)
+        if figure is None:
+            import matplotlib.pyplot as plt  # slow to import
+
+            figure = plt.figure()
+        return atlas_figure.draw(figure, self._map(names), view)
 
     def _map(self, log: tuple[str, ...]) -> Map:
         return Map(self.diagram.ranges, self._borders.curves, self.diagram.points, self.regions, log)

@@ -1,4 +1,4 @@
-"""Run a page of the book, and note every diagram, census and degenerate point that it asks for."""
+"""Run a page of the book, and note every atlas, diagram, census and degenerate point that it asks for."""
 
 import multiprocessing
 import shutil
@@ -12,6 +12,7 @@ from pages import sources
 import epicore as ec
 from epicore.census import census
 from epicore.cli import cells
+from epicore.regions.signature import Signature
 from epicore.views import explore_frames
 
 
@@ -21,10 +22,14 @@ class Call(NamedTuple):
     arguments: tuple
     options: dict
     outcome: Any
+    atlas: ec.Atlas | None = None
 
 
 def outcome(result):
     """What must not change under a nudge: words and counts, and a list of named things with their numbers."""
+    if isinstance(result, ec.Atlas):
+        words, points = outcome(result.diagram)
+        return [*words, result.complete, [Signature.of(region.census) for region in result.regions]], points
     if isinstance(result, ec.Diagram):
         words = [result.complete, sorted(curve.kind for curve in result.curves)]
         return words, sorted((point.kind, list(point.parameters.values())) for point in result.points)
@@ -47,7 +52,8 @@ def _record(path):
     def noting(kind, function):
         def call(model, *arguments, **options):
             result = function(model, *arguments, **options)
-            noted[kind, model, repr((arguments, options))] = Call(kind, model, arguments, options, outcome(result))
+            call = Call(kind, model, arguments, options, outcome(result), result if kind == "atlas" else None)
+            noted[kind, model, repr((arguments, options))] = call
             return result
 
         return call
@@ -59,6 +65,7 @@ def _record(path):
 
     census.survey = explore_frames.survey = noting("census", census.survey)
     ec.diagram, ec.locate, ec.explore = noting("diagram", ec.diagram), noting("locate", ec.locate), shown
+    ec.atlas = noting("atlas", ec.atlas)
     _, failure = cells.run(path, sources(path))
     assert not failure, failure
     return list(noted.values())

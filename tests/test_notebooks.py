@@ -10,6 +10,8 @@ from pages import ROOT, run_nbval
 from systems import KEYS
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+#: A cell that only shows an atlas, whose pictures differ in their bytes. The cell that makes it asserts its regions.
+SHOWN_ATLAS = "atlas"
 
 
 def test_every_paper_has_a_chapter_in_the_book():
@@ -31,7 +33,7 @@ def test_nothing_escapes_nbval(path):
     cells = [cell for cell in nbformat.read(path, 4).cells if cell.cell_type == "code"]
     assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
     for cell in cells:
-        exempt = ["nbval-ignore-output"] if is_explorer(cell.source) else []
+        exempt = ["nbval-ignore-output"] if is_explorer(cell.source) or cell.source == SHOWN_ATLAS else []
         metadata = {**cell.metadata, "tags": [tag for tag in cell.metadata.get("tags", []) if tag not in exempt]}
         assert "nbval" not in f"{cell.source} {metadata}".lower()
         assert not exempt or [out.output_type for out in cell.outputs] == ["execute_result"]
@@ -51,6 +53,13 @@ def test_stored_explorers_hold_the_present_script():
     for key, data in stored.items():
         assert sorted(data) == ["text/html", "text/plain"], f"refresh {key}"
         assert all(asset in data["text/html"] for asset in assets), f"refresh {key}"
+
+
+@pytest.mark.parametrize("key", KEYS)
+def test_a_stored_atlas_holds_the_present_script(key):
+    (cell,) = (c for c in nbformat.read(ROOT / "notebooks" / f"{key}.ipynb", 4).cells if c.source == SHOWN_ATLAS)
+    for name in ("atlas.js", "atlas.css"):
+        assert (ROOT / "epicore" / "views" / name).read_text(encoding="utf-8") in cell.outputs[0].data["text/html"]
 
 
 def nbval(folder, edit=lambda text: text):

@@ -1,4 +1,7 @@
-"""No result in the book hangs on the last bit of a range, a window or a start, or on its third digit."""
+"""No result in the book hangs on the last bit of a range, a window or a start, or on its third digit.
+
+The page is run once for all of that, and for a test of each atlas at random points.
+"""
 
 import warnings
 
@@ -40,14 +43,14 @@ def nudged(call, size, rng):
     # The slices and lines from which the curves start move with the ranges.
     ranges = {name: nudged_range(ends, size, rng) for name, ends in call.arguments[0].items()}
     with warnings.catch_warnings(action="ignore", category=ec.UnsettledWarning):
-        return recorder.outcome(ec.diagram(model, ranges, **call.options))
+        return recorder.outcome(getattr(ec, call.kind)(model, ranges, **call.options))
 
 
 def agree(call, before, after, size):
     """Whether two outcomes are the same, apart from points so near the end of a range that it may have passed them."""
 
     def inside(things):
-        if call.kind != "diagram":
+        if call.kind not in ("diagram", "atlas"):
             return things
         ranges = np.array([[float(end) for end in ends] for ends in call.arguments[0].values()])
         margins = size * np.ptp(ranges, axis=1)[:, None] * (ranges != 0)
@@ -57,13 +60,29 @@ def agree(call, before, after, size):
     return before[0] == after[0] and inside(after[1]) == expected
 
 
+def strays(atlas, rng):
+    """Those of 200 random points of its plane at which the census is not that of the region."""
+
+    def portrait(census):
+        return sorted(point.kind.replace("node", "focus") for point in census.equilibria), census.stabilities
+
+    points = ({name: rng.uniform(*ends) for name, ends in atlas.diagram.ranges.items()} for _ in range(200))
+    return [
+        f"at {point} the census is not that of region {atlas.region_at(point).label}"
+        for point in points
+        if portrait(ec.cycles(atlas.diagram.model.at(point))) != portrait(atlas.region_at(point).census)
+    ]
+
+
 @pytest.mark.parametrize("path", EXECUTABLE, ids=lambda path: path.stem)
 def test_a_nudge_changes_no_result_of_a_page(path):
     calls, rng, changed = recorder.calls(path), np.random.default_rng(list(path.stem.encode())), []
     code = "".join(sources(path))
-    for kind, name in (("diagram", "ec.diagram("), ("census", "ec.cycles("), ("locate", "ec.locate(")):
-        assert name not in code or any(call.kind == kind for call in calls), f"no {kind} was recorded"
+    for kind, name in (("atlas", "atlas"), ("diagram", "diagram"), ("census", "cycles"), ("locate", "locate")):
+        assert f"ec.{name}(" not in code or any(call.kind == kind for call in calls), f"no {kind} was recorded"
     for call in calls:
+        if call.atlas:
+            changed += strays(call.atlas, rng)
         for size in SIZES:
             outcome = nudged(call, size, rng)
             if not agree(call, call.outcome, outcome, size):

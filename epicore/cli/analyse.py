@@ -7,6 +7,7 @@ from itertools import product
 from pathlib import Path
 
 from .. import parse
+from ..atlases import atlas
 from ..bifurcations import diagram
 from ..census.census import cycles
 from ..errors import ModelError
@@ -20,7 +21,14 @@ from .output import check_writable, say, write
 
 
 def analyse(
-    file: str, changes: list[str], window: list[str], vary: list[str], local: bool, html: Path | None, as_json: bool
+    file: str,
+    changes: list[str],
+    window: list[str],
+    vary: list[str],
+    local: bool,
+    html: Path | None,
+    as_json: bool,
+    as_atlas: bool = False,
 ) -> int:
     """Print what is found in a model's file. Every argument is checked before anything is computed."""
     papers = {path.stem: path for path in MODELS.glob("*.toml")}
@@ -38,6 +46,10 @@ def analyse(
         raise ModelError(f"--vary may be given once or twice, not for {', '.join(ranges)}")
     if local and not ranges:
         raise ModelError("--local goes with --vary")
+    if as_atlas and len(ranges) != 2:
+        raise ModelError("--atlas goes with --vary for two parameters")
+    if as_atlas and local:
+        raise ModelError("--atlas needs the cycles, which --local leaves out")
     for corner in product(*ranges.values()):
         check_degree(replace(draft, parameters=draft.parameters | dict(zip(ranges, corner, strict=True))))
     if html:
@@ -49,6 +61,10 @@ def analyse(
     analysis = report.Analysis(path.name, cycles(model))
     if ranges:
         say(f"Varying {' and '.join(ranges)}")
+    if as_atlas:
+        regions = atlas(model, ranges, progress=_progress)
+        analysis = replace(analysis, diagram=regions.diagram, atlas=regions)
+    elif ranges:
         found = diagram(model, ranges, cycles=not local, progress=_progress)
         analysis = replace(analysis, diagram=found, local=local)
     if html:

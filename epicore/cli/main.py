@@ -35,6 +35,9 @@ def _parser() -> argparse.ArgumentParser:
     ):
         command.add_argument(flag, dest=name, metavar=form, help=purpose, action="append", default=[])
     command.add_argument("--local", action="store_true", help="with --vary, follow equilibria only; it is quicker")
+    command.add_argument(
+        "--atlas", dest="as_atlas", action="store_true", help="with --vary twice, add the portrait of each region"
+    )
     command.add_argument("--html", metavar="OUT", type=Path, help="write a report with figures, as one file")
     command.add_argument("--json", dest="as_json", action="store_true", help="print JSON in place of tables")
 

@@ -7,17 +7,21 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import sympy as sp
 
 from .. import __version__
+from ..atlases import Atlas
 from ..bifurcations import Diagram
 from ..census.census import Census
 from ..results import Table, text
 from ..views import style
 from ..views.portrait import portrait
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _REGION = "min", "max", "reason"
 _STYLE = """
@@ -38,6 +42,7 @@ class Analysis:
     census: Census
     diagram: Diagram | None = None
     local: bool = False
+    atlas: Atlas | None = None
 
     def tables(self) -> list[Table]:
         model = self.census.model
@@ -50,6 +55,9 @@ class Analysis:
             ranges = " and ".join(f"{k} from {text(a)} to {text(b)}" for k, (a, b) in self.diagram.ranges.items())
             scope = f"For {ranges}{'; cycles were not followed' * self.local}."
             tables.append(replace(points, notes=[scope, *points.notes]))
+        if self.atlas:
+            notes = [note for region in self.atlas.regions for note in region.notes()]
+            tables.append(replace(self.atlas.table(), notes=notes))
         return tables
 
     def text(self) -> str:
@@ -57,16 +65,10 @@ class Analysis:
 
     def data(self) -> dict[str, Any]:
         census, model = self.census, self.census.model
-        cycle = "period", "multiplier", "stable", "min", "max", "state", "log_multiplier"
         return {
-            "equilibria": _records(census.equilibria, "state", "kind", "eigenvalues"),
-            "equilibrium_curves": _records(census.equilibria.curves, "equation", "kind", "min", "max"),
-            "cycles": _records(census, *cycle, "period_error", "multiplier_error"),
-            "complete": census.complete,
-            "none_exists": census.none_exists,
-            "unsettled": _records(census.unsettled, *_REGION),
-            "continua": _records(census.continua, *_REGION),
+            **_census(census),
             **({"diagram": self._branches(self.diagram)} if self.diagram else {}),
+            **({"atlas": _atlas(self.atlas)} if self.atlas else {}),
             "equations": {name: str(rate) for name, rate in model.equations.items()},
             "parameters": {name: float(value) for name, value in model.parameters.items()},
             "window": _plain(model.window),
@@ -91,7 +93,9 @@ class Analysis:
         """One file that needs no network and holds no script."""
         parts = [table._repr_html_() for table in self.tables()]
         parts.insert(3, _figure(partial(portrait, self.census), "The phase portrait in the window."))
-        if self.diagram:
+        if self.atlas:
+            parts.append(_embedded(self.atlas.plot(_blank()), "The regions, with the portrait in each."))
+        elif self.diagram:
             parts.append(_figure(self.diagram.plot, f"Bifurcations in {' and '.join(self.diagram.ranges)}."))
         title = html.escape(self.name)
         return (
@@ -104,12 +108,42 @@ class Analysis:
         )
 
 
-def _figure(draw: Callable[..., object], caption: str) -> str:
+def _census(census: Census) -> dict[str, Any]:
+    cycle = "period", "multiplier", "stable", "min", "max", "state", "log_multiplier"
+    return {
+        "equilibria": _records(census.equilibria, "state", "kind", "eigenvalues"),
+        "equilibrium_curves": _records(census.equilibria.curves, "equation", "kind", "min", "max"),
+        "cycles": _records(census, *cycle, "period_error", "multiplier_error"),
+        "complete": census.complete,
+        "none_exists": census.none_exists,
+        "unsettled": _records(census.unsettled, *_REGION),
+        "continua": _records(census.continua, *_REGION),
+    }
+
+
+def _atlas(atlas: Atlas) -> dict[str, Any]:
+    regions = _records(atlas.regions, "label", "parameters", "description", "leaves", "complete")
+    for record, region in zip(regions, atlas.regions, strict=True):
+        record["census"], record["unsettled"] = _census(region.census), _records(region.unsettled, *_REGION)
+        record["outlines"] = _plain(style.rings(region.polygon))
+    return {"regions": regions, "complete": atlas.complete}
+
+
+def _blank() -> "Figure":
     from matplotlib.figure import Figure
 
-    figure, image = Figure((7, 5.8), layout="constrained"), io.BytesIO()
+    return Figure((7, 5.8), layout="constrained")
+
+
+def _figure(draw: Callable[..., object], caption: str) -> str:
+    figure = _blank()
     draw(figure.add_subplot(), legend=False)
     style.legend(figure)
+    return _embedded(figure, caption)
+
+
+def _embedded(figure: "Figure", caption: str) -> str:
+    image = io.BytesIO()
     figure.savefig(image, format="png", dpi=120)
     source, caption = base64.b64encode(image.getvalue()).decode(), html.escape(caption)
     return (

@@ -31,7 +31,7 @@ from .orbits import Orbits, cross
 from .periodic import Cycle
 from .shooter import bending
 from .tracer import Bridge, among
-from .walk import RANGE, Bounds, Node, Stop, Walk
+from .walk import RANGE, Bounds, Node, Step, Stop, Walk
 
 EPSILON = float(np.finfo(float).eps)
 #: Chebyshev points of (-1, 1), at which the orbits start.
@@ -227,8 +227,10 @@ def grown(tip: SmallCycle) -> Cycle | None:
     return None if cycle is None else heading(cycle, lambda node: node.row.parameters / sides @ tip.tangent[1:])
 
 
-def bautin_bridges(family: Family, places: Sequence[Array]) -> tuple[list[Bridge[Cycle]], list[Region]]:
-    """The first stretch of the fold of cycles from each Bautin point, and the points that could not be left."""
+def bautin_bridges(
+    family: Family, places: Sequence[Array]
+) -> tuple[list[Bridge[Cycle]], list[Step[SmallCycle]], list[Region]]:
+    """The first stretch of the fold of cycles from each Bautin point, their steps, and the points not left."""
     walks, unsettled = {}, []
     for n, place in enumerate(places):
         walk = small_cycles(Orbits(family, place), place)
@@ -259,4 +261,4 @@ def bautin_bridges(family: Family, places: Sequence[Array]) -> tuple[list[Bridge
             else:
                 end = Stop("multiple shooting could not take over from the equations of small cycles", False)
         bridges.append(Bridge(rows, (Stop(SHRUNK), end)))
-    return bridges, unsettled
+    return bridges, [step for walk in walks.values() for step in walk.steps], unsettled

@@ -47,5 +47,15 @@ def _span(a: Marked[Any], b: Marked[Any]) -> Span | None:
     return None
 
 
+def span_among(steps: Sequence[Step[Any]], a: Array, b: Array) -> Span | None:
+    """The step that starts at one of two points of the parameters, and ends at the other or beside it."""
+    for step in steps:
+        start, end = _parameters(step.start), _parameters(step.end)
+        for first, last, span in ((a, b, Span(step, 0.0, 1.0)), (b, a, Span(step, 1.0, 0.0))):
+            if (start == first).all() and np.linalg.norm(end - last) < np.linalg.norm(end - start) / 2:
+                return span
+    return None
+
+
 def _is_at(node: Node, other: Node) -> bool:
     return bool((_parameters(node) == _parameters(other)).all())

@@ -22,20 +22,26 @@ _LINE_SLICES, _SIDESTEP = 4, 1e-2 * GOLDEN[1]
 
 
 class Line(NamedTuple):
-    """A line across the box, on which the parameter numbered ``fixed`` is at that ``share`` of its range."""
+    """A line across the box, on which the parameter numbered ``fixed`` is at that ``share`` of its range.
+
+    ``through`` has shares of the other range at which a census must be taken.
+    """
 
     fixed: int
     share: float
+    through: tuple[float, ...] = ()
 
     def value(self, family: Family) -> dict[str, float]:
         return {family.names[self.fixed]: float(family.ranges[self.fixed] @ [1 - self.share, self.share])}
 
 
-def cut(model: Model, fixed: dict[str, float], ranges: dict[str, list[float]], cycles: bool) -> Contents | ModelError:
+def cut(
+    model: Model, fixed: dict[str, float], ranges: dict[str, list[float]], cycles: bool, through: Sequence[float] = ()
+) -> Contents | ModelError:
     """The points of the diagram along one line; an error is returned, since it may concern that line alone."""
     try:
         family = Family(model.at(fixed), ranges, drawn=False)
-        found = one_parameter(family, Sweep(), cycles=cycles, slices=_LINE_SLICES)
+        found = one_parameter(family, Sweep(), cycles=cycles, slices=_LINE_SLICES, through=through)
     except ModelError as error:
         return error
     unsettled = [Region({**fixed, **region.min}, {**fixed, **region.max}, region.reason) for region in found.unsettled]
@@ -58,7 +64,7 @@ def survey(family: Family, sweep: Sweep, lines: Sequence[Line], *, cycles: bool)
 
     def cuts(lines: Sequence[Line]) -> list[Contents | ModelError]:
         ranges = [{family.names[1 - k]: family.ranges[1 - k].tolist()} for k in range(2)]
-        tasks = [(family.model, line.value(family), ranges[line.fixed], cycles) for line in lines]
+        tasks = [(family.model, line.value(family), ranges[line.fixed], cycles, line.through) for line in lines]
         return sweep.map("lines across the box", cut, tasks) if tasks else []
 
     first = dict(zip(lines, cuts(lines), strict=True))

@@ -77,8 +77,11 @@ def _no_advice(reason: str) -> str:
 
 
 @np.errstate(all="ignore")  # a trial that overflows is refused where it is made
-def one_parameter(family: Family, sweep: Sweep, *, cycles: bool, slices: int) -> Contents:
-    shares = np.concatenate([[_INSET, 1 - _INSET], (np.arange(slices) + GOLDEN[1]) / slices])
+def one_parameter(
+    family: Family, sweep: Sweep, *, cycles: bool, slices: int, through: Sequence[float] = ()
+) -> Contents:
+    """Besides the even ``slices``, one is taken at each share of the range in ``through``."""
+    shares = np.concatenate([[_INSET, 1 - _INSET], (np.arange(slices) + GOLDEN[1]) / slices, through])
     examined = _examine(family, sweep, family.low[2] + family.sides[2] * shares, _SAMPLES if cycles else 0)
     if all(piece.error for piece in examined) and examined[0].error:
         raise examined[0].error

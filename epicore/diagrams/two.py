@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from . import neutral
 from .bautin import bautin_bridges
 from .births import first_loop
 from .branches import FOLD
-from .chords import spans
+from .chords import Span, span_among, spans
 from .contents import Contents, Seed
 from .curve import Row, assemble, at_rest
 from .ends import loop_beside, meets_equilibrium
@@ -80,7 +81,7 @@ class _GlobalCurves:
         self._loops = Tracer(family, self._loop_ending, neutral.TESTS)
         self._loops.add(self._takens_bridges(takens))
         self._folds = Tracer[Cycle](family, self._watch_for_loops, {})
-        bridges, unsettled = bautin_bridges(family, bautin)
+        bridges, self._small_steps, unsettled = bautin_bridges(family, bautin)
         self._folds.add(bridges)
         self._unsettled += unsettled
 
@@ -112,12 +113,17 @@ class _GlobalCurves:
             curves.append(assemble(self.family, kind, trace.rows, trace.stops))
         curves += [assemble(self.family, FOLD, trace.rows, trace.stops) for trace in self._folds.traces]
         traces: list[Trace] = [*self._loops.traces, *self._folds.traces]
-        found = Contents(curves, [], [*self._unsettled], spans=[spans([p for _, p in t.entries]) for t in traces])
+        found = Contents(curves, [], [*self._unsettled], spans=[self._spans(trace) for trace in traces])
         if self._degenerate:
             corners = np.min(self._degenerate, axis=0).tolist(), np.max(self._degenerate, axis=0).tolist()
             low, high = (dict(zip(self.family.names, corner, strict=True)) for corner in corners)
             found.unsettled.append(Region(low, high, f"loops lie here, but {_WITHIN_ROUNDING}"))
         return found
+
+    def _spans(self, trace: Trace) -> list[Span | None]:
+        walked = spans([entry.place for entry in trace.entries])
+        ends = pairwise(row.parameters for row in trace.rows)
+        return [span or span_among(self._small_steps, *pair) for span, pair in zip(walked, ends, strict=True)]
 
     def _watch_for_loops(self, walk: Walk[Cycle], stuck: bool) -> None:
         """A fold of cycles may run into a curve of loops that no line has crossed. Follow that, and so bridge it."""

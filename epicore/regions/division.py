@@ -36,7 +36,7 @@ def divide(family: Family, sweep: Sweep, slices: int) -> Division:
     for _ in range(_RETRIES):
         if not (changes := inspection.changes()):
             break
-        lines += [Line(k, point[k]) for point in changes[:_DOUBTS] for k in range(2)]
+        lines += [Line(k, point[k], (point[1 - k],)) for point in changes[:_DOUBTS] for k in range(2)]
         more, again = _attempt(family, sweep, slices, lines)
         if len(more.curves) <= len(contents.curves) or len(again.changes()) > len(changes):
             break

@@ -164,7 +164,9 @@ class Inspection:
                 explained.add(after.signature)
                 samples.append(after)
             else:
-                findings.doubts.append(Doubt(after.point, "the portrait changes here, though no curve was found"))
+                # A search for the curve must start from the side on which there is something to follow.
+                richer = max(before, after, key=lambda each: sum(each.signature.counts) if each.signature else 0)
+                findings.doubts.append(Doubt(richer.point, "the portrait changes here, though no curve was found"))
         if strange := [sample for sample in samples if sample.signature not in explained]:
             findings.doubts.append(Doubt(strange[0].point, "the portrait here is another, though no curve was found"))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, product
 from string import ascii_lowercase
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -28,8 +28,8 @@ _ROOMY, _ROOMY_IN_INSET = 0.017, 0.04
 _PADDING = 0.3
 #: An inset leaves out the tails of a region that are thinner than this share of its greatest width.
 _TAIL = 0.03
-#: The slope in the box beyond which a region is straightened along the second parameter.
-_STEEP = 10
+#: The simplest inset is taken that gives a region this share of the room that the best would.
+_GOOD_ENOUGH = 0.6
 #: A line is cut into pieces of this share of a view, so that it can bend with the view.
 _PIECE = 0.005
 #: A corner this near an outline, as a share of the box, lies on it.
@@ -128,12 +128,14 @@ def _inset(chart: Map, region: AtlasRegion) -> View:
         view = View(np.array([span, [-1, 1]]), baseline=baseline)
         points = view.coordinates(view.finely(outline)[0])
         points = points[(span[0] <= points[:, 0]) & (points[:, 0] <= span[1])]
+        if not len(points):
+            continue
         wide = points[abs(points[:, 1]) >= _TAIL * abs(points[:, 1]).max()]
         limits = np.array([np.clip(_padded(wide)[0], *span), _padded(points)[1]])
         if np.diff(limits).all():
             choices.append(replace(view, limits=limits))
     rooms = [_roomiest(view.shape(region))[1] for view in choices]
-    return choices[0] if rooms[0] > 2 * _ROOMY_IN_INSET else choices[int(np.argmax(rooms))]
+    return next(view for view, room in zip(choices, rooms, strict=True) if room >= _GOOD_ENOUGH * max(rooms))
 
 
 def _padded(points: Array) -> Array:
@@ -142,11 +144,9 @@ def _padded(points: Array) -> Array:
 
 
 def _baselines(curves: Sequence[Curve], outline: Array, sides: Array) -> list[Baseline]:
-    """The stretches of curves that run along an outline, as graphs over the first parameter unless that is steep."""
-    across, up = np.ptp(outline, axis=0) / sides
-    along, found = int(up > _STEEP * across), []
-    ring = shapely.LineString(outline / sides)
-    for curve in curves:
+    """The stretches of curves that run along an outline, as graphs over each parameter in turn."""
+    ring, found = shapely.LineString(outline / sides), []
+    for along, curve in product((0, 1), curves):
         line = np.column_stack(list(curve.parameters.values()))
         turns = 1 + np.flatnonzero(np.diff(np.diff(line[:, along]) > 0))
         for first, last in pairwise([0, *turns, len(line) - 1]):

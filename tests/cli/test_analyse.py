@@ -62,6 +62,17 @@ def test_varying_two_parameters(run):
     assert status == 0 and "bogdanov-takens" in out and "cycles were not followed" in out
 
 
+def test_an_atlas_is_in_the_report_and_the_json(run):
+    Path("m.ode").write_text("par a=-.1, b=0\nx'=y\ny'=a+b*x+x^2-x*y", encoding="utf-8")
+    options = "--window x=-3:3 --window y=-3:3 --vary a=-0.3:0.3 --vary b=-1:1 --atlas --json --html r.html"
+    status, out, _ = run("m.ode", *options.split())
+    result, page = json.loads(out), Path("r.html").read_text(encoding="utf-8")
+    regions = result["atlas"]["regions"]
+    assert status == 0 and result["atlas"]["complete"] and result["diagram"]["points"][0]["kind"] == "bogdanov-takens"
+    assert [(r["label"], len(r["census"]["cycles"])) for r in regions] == [(1, 0), (2, 0), (3, 0), (4, 1)]
+    assert regions[3]["description"] in page and page.count("<img") == 2 and "<script" not in page
+
+
 def test_what_is_not_finite_is_null(run):
     result = json.loads(run("hu2011", "--set", "p=0.5", "--json")[1])
     assert result["equilibria"][0]["eigenvalues"] == [[None, 0], [None, 0]]
@@ -72,6 +83,8 @@ def test_what_is_not_finite_is_null(run):
     [
         ("missing.toml", "missing.toml: cannot read the file"),
         (".", "cannot read the file"),
+        ("circle.toml --vary mu=0:1 --atlas", "--atlas goes with --vary for two parameters"),
+        ("hu2011 --vary A=0:1 --vary v=0:1 --atlas --local", "--atlas needs the cycles"),
         ("circle.toml --set nu=1", "unknown parameter 'nu'; the model has μ"),
         ("circle.toml --set mu", "NAME=VALUE"),
         ("circle.toml --set mu=0,5", "decimal comma"),

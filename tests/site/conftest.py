@@ -1,7 +1,12 @@
+import json
 import os
 import shutil
+import subprocess
+import sys
+import time
 from pathlib import Path
 
+import nbformat
 import pytest
 from built import build
 from pages import ROOT
@@ -52,3 +57,32 @@ def page(browser):
     yield page
     page.close()
     assert not faults
+
+
+@pytest.fixture
+def lab(page, tmp_path):
+    """A function that runs a notebook of one cell in the page, in a JupyterLab of its own."""
+    own = {f"JUPYTER_{name}_DIR": str(tmp_path / name) for name in ("CONFIG", "DATA", "RUNTIME")}
+    options = ["--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0", "--expose-app-in-browser"]
+    options += ["--LabApp.extension_manager=readonly", "--LabApp.news_url=None"]
+    options += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
+    server = subprocess.Popen([sys.executable, "-m", "jupyterlab", *options], cwd=tmp_path, env=os.environ | own)
+
+    def run(source):
+        kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+        notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)], metadata=kernel)
+        nbformat.write(notebook, tmp_path / "a.ipynb")
+        for _ in range(1200):
+            if info := "".join(path.read_text(encoding="utf-8") for path in tmp_path.glob("RUNTIME/jpserver-*.json")):
+                break
+            assert server.poll() is None
+            time.sleep(0.1)
+        page.goto("{url}lab/tree/a.ipynb?token={token}".format(**json.loads(info)))
+        status = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status"
+        page.wait_for_function(f"{status} === 'idle'")
+        page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
+
+    yield run
+    page.goto("about:blank")  # or it would report the loss of its server
+    server.terminate()
+    server.wait(60)

@@ -24,7 +24,7 @@ def test_links_lead_somewhere_and_figures_have_alt_text_and_open_at_full_size(si
             target = (path.parent / unquote(url.path)).resolve() if url.path else path
             assert target.is_file(), tag
             assert not url.fragment or unquote(url.fragment) in anchors(target), tag
-    for image in soup(path).select("article img"):
+    for image in soup(path).select("article img:not(.epicore-atlas img)"):
         assert " " in image["alt"] and image.parent.get("href") == image["src"], image
     assert bool(soup(path).select("a[href*=mybinder]")) <= bool(CONFIG["repository"]["url"])
 

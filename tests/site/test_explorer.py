@@ -1,13 +1,7 @@
 """An explorer on a page of its own, and in JupyterLab."""
 
-import json
 import math
-import os
-import subprocess
-import sys
-import time
 
-import nbformat
 import pytest
 from playwright.sync_api import expect
 from systems import BAUTIN, plane
@@ -90,34 +84,8 @@ def test_a_stop_where_the_equations_fail_is_explained(page, show):
     assert "No picture here" in page.locator(".summary").inner_text()
 
 
-@pytest.fixture
-def lab(browser, tmp_path):
-    """The address of a notebook with an explorer, in a JupyterLab of its own."""
-    source = 'import epicore as ec\nec.explore(ec.models.perez2019, {"beta": (0.42, 0.54)}, steps=1)'
-    kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
-    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)], metadata=kernel)
-    nbformat.write(notebook, tmp_path / "a.ipynb")
-    own = {f"JUPYTER_{name}_DIR": str(tmp_path / name) for name in ("CONFIG", "DATA", "RUNTIME")}
-    options = ["--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0", "--expose-app-in-browser"]
-    options += ["--LabApp.extension_manager=readonly", "--LabApp.news_url=None"]
-    options += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
-    server = subprocess.Popen([sys.executable, "-m", "jupyterlab", *options], cwd=tmp_path, env=os.environ | own)
-    try:
-        for _ in range(1200):
-            if info := "".join(path.read_text(encoding="utf-8") for path in tmp_path.glob("RUNTIME/jpserver-*.json")):
-                break
-            assert server.poll() is None
-            time.sleep(0.1)
-        yield "{url}lab/tree/a.ipynb?token={token}".format(**json.loads(info))
-    finally:
-        server.terminate()
-        server.wait(60)
-
-
 def test_a_slider_moves_in_jupyterlab(lab, page):
-    page.goto(lab)
-    page.wait_for_function("window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status === 'idle'")
-    page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
+    lab('import epicore as ec\nec.explore(ec.models.perez2019, {"beta": (0.42, 0.54)}, steps=1)')
     summary = page.locator(".widget-output .summary")
     expect(summary).to_contain_text("unstable (period 1.215), stable (period 1.79001)", timeout=180_000)
     page.locator(".widget-output .portrait").click()
