@@ -23,6 +23,7 @@ parts:
     chapters:
       - file: book/running
       - file: book/using
+      - file: book/published
       - file: book/orbits
       - file: book/diagrams
       - file: book/atlas

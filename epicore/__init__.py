@@ -19,6 +19,7 @@ from .local.locate import SpecialPoint, locate
 from .local.takens import BogdanovTakens, bogdanov_takens
 from .model import Model, System
 from .proof.prove import Proof, prove
+from .reproduction import ReproductionNumber, r0
 from .results import Region, Table
 from .verdicts import Claim, claim, claims
 from .views.claim_cells import typeset_claims
@@ -30,9 +31,9 @@ __version__ = "0.1.0"
 __all__ = [
     "Atlas", "AtlasRegion", "BogdanovTakens", "Census", "Claim", "ClaimError", "Curve", "Cycle", "Diagram",
     "Displacement", "End", "EpicoreError", "Equilibria", "Equilibrium", "EquilibriumCurve", "Explorer", "Hopf", "Model",
-    "ModelError", "Proof", "Region", "Separatrix", "SolverError", "SpecialPoint", "System", "Table", "Trajectory",
-    "UnsettledWarning",
+    "ModelError", "Proof", "Region", "ReproductionNumber", "Separatrix", "SolverError", "SpecialPoint", "System",
+    "Table", "Trajectory", "UnsettledWarning",
     "atlas", "bogdanov_takens", "claim", "claims", "cycles", "diagram", "displacement", "equilibria", "explore", "hopf",
-    "legend", "load", "locate", "models", "plot_displacement", "portrait", "prove", "recount", "separatrices",
+    "legend", "load", "locate", "models", "plot_displacement", "portrait", "prove", "r0", "recount", "separatrices",
     "simulate", "typeset_claims",
 ]  # fmt: skip

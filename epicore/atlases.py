@@ -53,7 +53,12 @@ class Atlas(Tabular):
     def table(self) -> Table:
         names, count = list(self.diagram.ranges), len(self.regions)
         title = f"{count} region{'s' * (count != 1)} in {' and '.join(names)}"
-        return Table(title, ["region", *names, "portrait"], [region.row() for region in self.regions], self.notes())
+        return Table(
+            title,
+            ["region", *names, "portrait"],
+            [region.row() for region in self.regions],
+            [*self.notes(), *self.diagram.model.window_notes()],
+        )
 
     def region_at(self, parameters: Mapping[Any, Any] | None = None, /, **more: Any) -> AtlasRegion:
         """The region that holds a point. If it is nearer to a curve than that is drawn, a census decides.
@@ -142,7 +147,7 @@ def atlas(
         raise ModelError(f"an atlas has two parameters, not {len(given)}: {', '.join(given) or 'none'}{advice}")
     family, sweep = Family(model, given), Sweep(executor, progress)
     count_option(slices, "slices")
-    names = _logarithmic(model, dict(zip(family.names, family.ranges.tolist(), strict=True)), log)
+    names = _logarithmic(family.model, dict(zip(family.names, family.ranges.tolist(), strict=True)), log)
     try:
         contents, borders, regions = divide(family, sweep, slices)
     finally:

@@ -69,7 +69,12 @@ class Diagram(Tabular):
         ]
         count = {0: "No special point", 1: "1 special point"}.get(len(rows), f"{len(rows)} special points")
         title = f"{count} in {' and '.join(self.ranges)}"
-        return Table(title, ["kind", *self.ranges, *self.model.variables, *extras], rows, self.notes())
+        return Table(
+            title,
+            ["kind", *self.ranges, *self.model.variables, *extras],
+            rows,
+            [*self.notes(), *self.model.window_notes()],
+        )
 
     def plot(
         self, ax: "Axes | None" = None, *, variable: str | None = None, legend: bool = True, log: Log = ()

@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Collection
 from decimal import Decimal
 from fractions import Fraction
+from functools import lru_cache, reduce
 from typing import Any, NoReturn
 
 import sympy as sp
@@ -15,7 +16,25 @@ from .errors import ModelError
 FUNCTIONS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
     name: getattr(sp, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 }
+
+
+class Piecewise(sp.Function):
+    """A function with a corner or a jump. SymPy leaves it alone, until a window decides which formula it has."""
+
+    def __reduce_ex__(self, protocol: Any) -> tuple:
+        return _piecewise, (type(self).__name__, *self.args)
+
+
+def _piecewise(name: str, *arguments: sp.Expr) -> sp.Expr:
+    return PIECEWISE[name](*arguments)
+
+
+PIECEWISE: dict[str, Any] = {
+    name: type(name, (Piecewise,), {"nargs": 1 + (name in ("min", "max"))}) for name in ("abs", "heav", "min", "max")
+}
+_FROM_SYMPY = {sp.Abs: "abs", sp.Heaviside: "heav", sp.Min: "min", sp.Max: "max"}
 MAX_DEPTH = 60
+MAX_HEIGHT = 2 * MAX_DEPTH
 MAX_EXPONENT = 1000
 MAX_DIGITS = 4000
 MAX_TOKENS = 20_000
@@ -172,25 +191,48 @@ class Parser:
         self.close(bracket=True)
         return value
 
+    def arguments(self, function: str, count: int) -> tuple[sp.Expr, ...]:
+        values = []
+        if self.accept("("):
+            values.append(self.sum())
+            while self.accept(","):
+                values.append(self.sum())
+            self.close(bracket=True)
+        if len(values) != count:
+            self.fail(f"{function} takes {count} argument{'s' * (count > 1)} in brackets, not {len(values)}")
+        return tuple(values)
+
+    def call(self, function: str) -> sp.Expr:
+        """``pow``, or one of the ``PIECEWISE`` functions."""
+        if function != "pow":
+            return PIECEWISE[function](*self.arguments(function, min(PIECEWISE[function].nargs)))
+        base, exponent = self.arguments(function, 2)
+        check_power(base, exponent)
+        self.spend(int(_digits(power := base**exponent) / 10))
+        return power
+
     def name(self, token: str) -> sp.Expr:
         function = "log" if token == "ln" else token
         if function in FUNCTIONS and self.accept("("):
             return apply(function, self.bracketed())
+        if function in (*PIECEWISE, "pow") and token not in self.declared and self.tokens[-1:] == ["("]:
+            return self.call(function)
         if token not in self.declared and self.accept("("):
             self.fail(f"{quoted(token)} is not one of the functions {', '.join(FUNCTIONS)}")
         return sp.pi if token in ("pi", "π") and token not in self.declared else sp.Symbol(token)
 
 
-def expression(source: Any, declared: Collection[str] = ()) -> sp.Expr:
+def expression(source: Any, declared: Collection[str] = (), *, piecewise: bool = False) -> sp.Expr:
     """Text, a number or a SymPy expression, with exact numbers and plain symbols.
 
-    ``pi`` is the constant unless it is among the ``declared`` names.
+    ``pi`` is the constant unless it is among the ``declared`` names. Only a rate may be ``piecewise``.
     """
     if isinstance(source, str):
         result = Parser(source, declared).read()
     elif isinstance(source, sp.Expr):
         plain = {symbol: sp.Symbol(symbol.name) for symbol in source.free_symbols}
         result = source.xreplace(plain | {x: _decimal(x) for x in source.atoms(sp.Float)})
+        result = result.replace(lambda node: type(node) in _FROM_SYMPY, _from_sympy)
     elif isinstance(source, bool) or not isinstance(source, numbers.Real | Decimal):
         raise ModelError(f"{quoted(source)} is not text, a real number or a SymPy expression")
     elif isinstance(source, numbers.Rational):
@@ -199,8 +241,22 @@ def expression(source: Any, declared: Collection[str] = ()) -> sp.Expr:
         return sp.Rational(*Fraction(str(source)).as_integer_ratio())
     else:
         raise ModelError(f"{source} is not finite")
-    check_supported(result)
+    check_supported(result, piecewise=piecewise)
     return result
+
+
+def _from_sympy(node: sp.Expr) -> sp.Expr:
+    function = PIECEWISE[_FROM_SYMPY[type(node)]]
+    return function(node.args[0]) if 1 in function.nargs else reduce(function, node.args)
+
+
+@lru_cache(maxsize=4096)
+def extent(value: sp.Expr) -> tuple[int, int]:
+    """The number of tokens in an expression's tree, and its height."""
+    if value.is_Rational:
+        return 1 + max(abs(value.p), value.q).bit_length() // 33, 1
+    parts = [extent(part) for part in value.args]
+    return 1 + sum(size for size, _ in parts), 1 + max((height for _, height in parts), default=0)
 
 
 def _decimal(value: sp.Float) -> sp.Rational:
@@ -208,7 +264,7 @@ def _decimal(value: sp.Float) -> sp.Rational:
     return sp.Rational(repr(float(value)) if value._prec <= 53 else str(value))
 
 
-def check_supported(result: sp.Expr) -> None:
+def check_supported(result: sp.Expr, *, piecewise: bool = False) -> None:
     """Refuse what is infinite, complex, or built from functions that epicore cannot expand."""
     for node in sp.preorder_traversal(result):
         if node in (sp.zoo, sp.nan, sp.oo, -sp.oo):
@@ -217,6 +273,9 @@ def check_supported(result: sp.Expr) -> None:
             raise ModelError("it is not real (sympy.I is the imaginary unit; the variable is Symbol('I'))")
         if node.is_Pow:
             check_power(*node.args)
+        elif isinstance(node, Piecewise):
+            if not piecewise:
+                raise ModelError(f"{type(node).__name__} may stand only in a rate")
         elif not (node.is_Atom or node.is_Add or node.is_Mul or type(node).__name__ in FUNCTIONS):
             raise ModelError(f"{type(node).__name__} is not one of the functions {', '.join(FUNCTIONS)}")
 

@@ -15,7 +15,7 @@ def rate(source: Any, parameters: Sequence[str], variables: Sequence[str]) -> st
         return _Writer(source).sum().bare
     # SymPy sorts by name, so each symbol gets an alias that sorts as it should.
     aliases = {sp.Symbol(name): sp.Symbol(f"s{n:06}") for n, name in enumerate([*parameters, *variables])}
-    formula = parse.expression(source, [*parameters, *variables]).xreplace(aliases)
+    formula = parse.expression(source, [*parameters, *variables], piecewise=True).xreplace(aliases)
     return sp.latex(formula, symbol_names={alias: name(symbol.name) for symbol, alias in aliases.items()})
 
 
@@ -86,9 +86,12 @@ class _Writer:
             return _part(name(token))
         if token == "sqrt":
             return _part(rf"\sqrt{{{self.bracketed()}}}")
-        return _part(rf"\{token}\left({self.bracketed()}\right)")
+        command = rf"\{token}" if token in (*parse.FUNCTIONS, "ln", "min", "max") else rf"\operatorname{{{token}}}"
+        return _part(rf"{command}\left({self.bracketed()}\right)")
 
     def bracketed(self) -> str:
-        inside = self.sum()
+        parts = [self.sum()]
+        while self.tokens.accept(","):
+            parts.append(self.sum())
         self.tokens.accept(")")
-        return inside.bare
+        return ", ".join(part.bare for part in parts)

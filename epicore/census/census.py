@@ -53,7 +53,9 @@ class Census(Findings[Cycle]):
         title = {0: "No limit cycle", 1: "1 limit cycle"}.get(len(self), f"{len(self)} limit cycles")
         title += " exists in the window: no equilibrium could lie inside one" if self.none_exists else " found"
         centres = [f"A continuum of closed orbits, as round a centre, crosses {region}." for region in self.continua]
-        return cycle_table(title, self.found, [*map(str, self.equilibria.curves), *centres, *self.notes()])
+        return cycle_table(
+            title, self.found, [*map(str, self.equilibria.curves), *centres, *self.notes(), *self.model.window_notes()]
+        )
 
 
 def cycles(model: Model, *, samples: int = 24, max_steps: int = 2_000_000, budget: float | None = None) -> Census:

@@ -38,6 +38,9 @@ def analyse(
         name: parse.number(value, f"--set {name}")
         for name, value in _assignments("--set", changes, draft.parameters, any_case).items()
     }
+    for name in values:
+        if draft.parameters[name].free_symbols:
+            raise ModelError(f"--set: {name} is derived, as {draft.parameters[name]}: set those instead")
     box = _ranges("--window", window, draft.equations, any_case)
     draft = replace(draft, parameters=draft.parameters | values)
     model = build(path, draft, box)

@@ -72,6 +72,8 @@ class Analysis:
             "equations": {name: str(rate) for name, rate in model.equations.items()},
             "parameters": {name: float(value) for name, value in model.parameters.items()},
             "window": _plain(model.window),
+            "inferred": list(model.inferred),
+            "derived": {name: str(formula) for name, formula in model.derived.items()},
             "version": __version__,
         }
 
@@ -82,6 +84,7 @@ class Analysis:
             record["ends"] = _records(curve.ends, "parameters", "reason", "finished")
         return {
             "ranges": _plain(diagram.ranges),
+            "window": _plain(diagram.model.window),
             "local": self.local,
             "points": _records(diagram.points, "kind", "parameters", "state", "l1", "period", "on_cycle"),
             "curves": curves,

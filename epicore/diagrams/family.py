@@ -1,6 +1,7 @@
 """A model whose chosen parameters range over a box."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -25,6 +26,12 @@ _LONGEST_UNDRAWN = 0.1
 GOLDEN = 0.61803398875, 0.38196601125
 
 
+def spread(ranges: Mapping[str, Any]) -> Iterator[dict[str, float]]:
+    """Settings of some parameters: at each end of each range, and inside it."""
+    values = ([float(low), float(low + GOLDEN[0] * (high - low)), float(high)] for low, high in ranges.values())
+    return (dict(zip(ranges, setting, strict=True)) for setting in product(*values))
+
+
 class Family:
     """``names`` are the parameters that vary. ``box`` has the ranges of both variables, then of those.
 
@@ -38,14 +45,17 @@ class Family:
         if len(given) not in (1, 2):
             raise ModelError(f"a diagram has one or two parameters, not {len(given)}: {', '.join(given) or 'none'}")
         model.check_parameters(list(given))
-        self.model, self.names, self.drawn = model, tuple(given), drawn
+        self.names, self.drawn = tuple(given), drawn
         self.longest_share = LONGEST_SHARE if drawn else _LONGEST_UNDRAWN
         self.ranges = np.array([interval(pair, f"the range of {name}") for name, pair in given.items()], float)
+        self.model = model = model.framed(spread(dict(zip(given, self.ranges, strict=True))))
         self.box = np.vstack([model.box, self.ranges])
         self.low, self.sides = self.box[:, 0], np.ptp(self.box, axis=1)
-        self.at(self.ranges @ GOLDEN)  # raises if the equations are undefined there
+        equations = self.at(self.ranges @ GOLDEN).equations  # raises if they are undefined there
+        if model.piecewise and any(self.at(np.array(c)).equations != equations for c in product(*self.ranges)):
+            raise ModelError(f"a piecewise term switches within the ranges of {' and '.join(given)}")
 
-        exponents = {s.name for f in model.equations.values() for p in f.atoms(sp.Pow) for s in p.exp.free_symbols}
+        exponents = {s.name for f in equations.values() for p in f.atoms(sp.Pow) for s in p.exp.free_symbols}
         fixed = {name: value for name, value in model.parameters.items() if name not in given}
         form = {name: value for name, value in fixed.items() if name in exponents or value == 0}
         for name, (low, _) in zip(self.names, self.ranges, strict=True):
@@ -53,7 +63,7 @@ class Family:
             form[name] = sp.Symbol(name, positive=True) if name in exponents and low >= 0 else sp.Symbol(name)
         self.symbols = tuple(form[name] for name in self.names)
         swap = {sp.Symbol(name): value for name, value in form.items()}
-        self.field = continued(tuple(rate.xreplace(swap) for rate in model.equations.values()), model.variables, fixed)
+        self.field = continued(tuple(rate.xreplace(swap) for rate in equations.values()), model.variables, fixed)
         self.axes = invariant_axes(self.field, model.variables)
 
     def at(self, parameters: Array) -> Model:

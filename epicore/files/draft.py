@@ -2,9 +2,10 @@
 
 import difflib
 import unicodedata
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
+from typing import Any
 
 import sympy as sp
 
@@ -16,17 +17,20 @@ MAX_NAMES = 1000
 
 @dataclass(frozen=True)
 class Draft:
-    """A model as a file gives it. ``repair`` says how to complete its window, and ``doubt`` why to check it.
+    """A model as a file gives it. ``doubt`` says why to check its window, and ``remarks`` what else to know.
 
     ``written`` has the text of each rate that a ``Model`` can read itself, and will then show as it was written.
+    ``lines`` has the line of each equation.
     """
 
     equations: dict[str, sp.Expr]
     parameters: dict[str, sp.Expr]
     window: dict[str, tuple[sp.Rational, sp.Rational]]
-    repair: str
     doubt: str = ""
     written: dict[str, str] = field(default_factory=dict)
+    start: dict[str, Any] = field(default_factory=dict)
+    remarks: list[str] = field(default_factory=list)
+    lines: Mapping[str, int | None] = field(default_factory=dict)
 
 
 class LineError(ModelError):
@@ -49,7 +53,8 @@ def check_counts(variables: Collection[str], names: int) -> None:
     if len(variables) != 2:
         listed = ", ".join(list(variables)[:10]) + ", ..." * (len(variables) > 10)
         found = f"equations for {len(variables)}: {listed}" if variables else "no equations"
-        raise ModelError(f"a planar model has exactly two variables, but the file has {found}")
+        advice = " (in Python, a System takes any number, and its planar() reduces them)" if len(variables) > 2 else ""
+        raise ModelError(f"a planar model has exactly two variables, but the file has {found}{advice}")
     if names > MAX_NAMES:
         raise ModelError(f"the file defines more names than the limit of {MAX_NAMES}")
 
@@ -69,8 +74,6 @@ def spelled(name: str) -> str:
 
 def undefined(name: str, known: Collection[str], repair: str) -> ModelError:
     """The error for a name that nothing defines, with the likeliest repair."""
-    if name.lower() == "t":
-        return ModelError(f"undefined symbol {name!r}: the equations may not depend on time")
     plain = {spelled(other).lower(): other for other in known}
     if close := difflib.get_close_matches(spelled(name[:80]).lower(), plain, 1, 0.75):
         repair = f"write {plain[close[0]]} if you meant that, or {repair}"

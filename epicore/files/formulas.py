@@ -2,20 +2,21 @@
 
 import string
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NoReturn
 
 import sympy as sp
 
 from .. import parse
 from ..errors import ModelError
+from ..system import TIME
 from .draft import at_line, undefined
 
-MAX_HEIGHT = 2 * parse.MAX_DEPTH
 BUILT_IN = (*parse.FUNCTIONS, "ln", "log10")
+#: These may also be the file's own names.
+FURTHER = ("pow", *parse.PIECEWISE)
 UNSUPPORTED = (
-    "abs", "acos", "asin", "atan", "atan2", "besseli", "besselj", "bessely", "ceil", "del_shft", "delay", "erf",
-    "erfc", "flr", "heav", "hom_bcs", "if", "int", "max", "min", "mod", "normal", "not", "ran", "shift", "sign", "sum",
+    "acos", "asin", "atan", "atan2", "besseli", "besselj", "bessely", "ceil", "del_shft", "delay", "erf", "erfc", "flr",
+    "hom_bcs", "if", "int", "mod", "normal", "not", "ran", "shift", "sign", "sum",
 )  # fmt: skip
 _LOWER = str.maketrans(string.ascii_uppercase, string.ascii_lowercase)
 
@@ -34,6 +35,13 @@ class Definition:
     text: str
     line: int
     arguments: tuple[str, ...] = ()
+    #: The arguments that the formula uses, and that have a space beside them.
+    spaced: tuple[str, ...] = ()
+
+    @property
+    def mentions(self) -> set[str]:
+        """The names in its formula, apart from its arguments."""
+        return set(map(fold, filter(parse.NAME.fullmatch, parse.Parser(self.text).tokens))) - set(self.arguments)
 
 
 class Formula(parse.Parser):
@@ -51,6 +59,7 @@ class Formula(parse.Parser):
         self.bound = dict(zip(definition.arguments, values, strict=True))
         self.chain: tuple[Definition, ...] = (*(caller.chain if caller else ()), definition)
         self.depth = caller.depth if caller else 0
+        self.remarks: list[str] = caller.remarks if caller else []
 
     def read(self) -> sp.Expr:
         with at_line(self.definition.line):
@@ -79,8 +88,8 @@ class Formula(parse.Parser):
     def name(self, token: str) -> sp.Expr:
         key = fold(token)
         if key in self.bound:
-            size, height = _extent(self.bound[key])
-            if height > MAX_HEIGHT:
+            size, height = parse.extent(self.bound[key])
+            if height > parse.MAX_HEIGHT:
                 self.fail(f"with its functions written out, it is nested more than {parse.MAX_DEPTH} deep")
             self.spend(size)
             return self.bound[key]
@@ -90,8 +99,12 @@ class Formula(parse.Parser):
             (argument,) = self.arguments(token, 1)
             value = parse.apply(key if key in parse.FUNCTIONS else "log", argument)
             return value / sp.log(10) if key == "log10" else value
+        if key in FURTHER:
+            return self.call(key)
+        if key == "t":
+            return TIME
         if key in UNSUPPORTED:
-            raise ModelError(f"{key} is not supported; the functions are {', '.join(BUILT_IN)}")
+            raise ModelError(f"{key} is not supported; the functions are {', '.join(BUILT_IN + FURTHER)}")
         if key in ("pi", "π"):
             return sp.pi
         if self.accept("("):
@@ -109,30 +122,26 @@ class Formula(parse.Parser):
             return sp.Symbol(used.name)
         if used in self.chain:
             raise ModelError(f"{used.name} is defined in terms of itself")
-        if used.kind == user.kind == "fixed" and used.line > user.line:
+        values = self.arguments(used.name, len(used.arguments)) if used.kind == "function" else ()
+        value = Formula(used, self.names, values, self).read()
+        is_constant = all(
+            fold(s.name) in self.names and self.names[fold(s.name)].kind == "parameter" for s in value.free_symbols
+        )
+        if used.kind == user.kind == "fixed" and used.line > user.line and not is_constant:
             raise ModelError(
                 f"{user.name} uses {used.name}, which XPPAUT evaluates later: "
                 f"move line {used.line} above line {user.line}"
             )
-        values = self.arguments(used.name, len(used.arguments)) if used.kind == "function" else ()
-        return Formula(used, self.names, values, self).read()
-
-    def arguments(self, function: str, count: int) -> tuple[sp.Expr, ...]:
-        values = []
-        if self.accept("("):
-            values.append(self.sum())
-            while self.accept(","):
-                values.append(self.sum())
-            self.close(bracket=True)
-        if len(values) != count:
-            self.fail(f"{function} takes {count} argument{'s' * (count > 1)} in brackets, not {len(values)}")
-        return tuple(values)
-
-
-@lru_cache(maxsize=4096)
-def _extent(value: sp.Expr) -> tuple[int, int]:
-    """The number of tokens in an expression's tree, and its height."""
-    if value.is_Rational:
-        return 1 + max(abs(value.p), value.q).bit_length() // 33, 1
-    parts = [_extent(part) for part in value.args]
-    return 1 + sum(size for size, _ in parts), 1 + max((height for _, height in parts), default=0)
+        if used.kind == user.kind == "derived" and used.line > user.line:
+            self.remarks.append(
+                f"line {user.line}: {used.name} is defined below, on line {used.line}. XPPAUT evaluates ! lines in "
+                f"order, so it may take 0 or a stale value for it; epicore takes {value}"
+            )
+        for name in used.spaced:
+            other = self.names.get(name)
+            theirs = f"takes {name} for the {other.kind} of line {other.line}" if other else "refuses the formula"
+            self.remarks.append(
+                f"line {used.line}: XPPAUT keeps the space as part of the name of the argument {name}, so it {theirs}; "
+                f"epicore takes {name} for the argument. Remove the space"
+            )
+        return value

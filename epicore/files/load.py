@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from .. import parse
+from .. import derived, parse
 from ..errors import ModelError
 from ..evaluate import FLOATS, evaluate, to_float
 from ..model import Model, by_name
+from ..system import TIME
 from . import text, toml, xppaut
-from .draft import Draft, LineError
+from .draft import Draft, LineError, at_line
 
 MAX_DEGREE = 200
 #: The folder that holds the models of the five papers.
@@ -25,7 +26,7 @@ MODELS = Path(__file__).parent / "models"
 def load(path: str | os.PathLike[str], *, window: Mapping[Any, Any] | None = None) -> Model:
     """The model in a TOML file or an XPPAUT ``.ode`` file. Nothing in the file is run.
 
-    ``window`` gives ranges that replace those of the file, or that it lacks.
+    ``window`` gives ranges that replace those of the file. Any that is still missing is inferred.
     A file that cannot be read raises ``ModelError``, with the line and the cause.
 
     >>> from pathlib import Path
@@ -44,32 +45,42 @@ def read(path: str | os.PathLike[str]) -> tuple[Draft, bool]:
         source, suffix = text.read(Path(path)), Path(path).suffix.lower()
         tables = re.search(r"(?im)^ *\[ *equations *\]", source)
         ode = suffix == ".ode" or (suffix != ".toml" and not tables)
-        return (xppaut if ode else toml).read(source), ode
+        return xppaut.read(source, Path(path).parent) if ode else toml.read(source), ode
     except ModelError as error:
         raise ModelError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}") from None
 
 
 def build(path: str | os.PathLike[str], draft: Draft, window: dict[str, Any]) -> Model:
     """The model of a file's parts, with the ranges of ``window`` in place of its own."""
-    ranges = draft.window | window
+    # A guess at one range is no better than inferring both.
+    is_lone_guess = draft.doubt and not draft.equations.keys() <= (draft.window | window).keys()
+    ranges = ({} if is_lone_guess else draft.window) | window
+    start = dict.fromkeys(draft.equations, sp.S.Zero) | draft.start if draft.start else None
     try:
-        if window.keys() <= draft.equations.keys() and (missing := [k for k in draft.equations if k not in ranges]):
-            raise ModelError(
-                f"there is no window for {' and '.join(missing)}: {draft.repair}; "
-                f"or pass --window {missing[0]}=low:high to the command, or window= to ec.load"
-            )
         check_degree(draft)
-        model = Model(draft.equations | draft.written, draft.parameters, ranges)
+        for name, rate in draft.equations.items():
+            with at_line(draft.lines.get(name)):
+                _check_rate(name, rate, draft, ranges)
+        model = Model(draft.equations | draft.written, draft.parameters, ranges, start=start)
     except ModelError as error:
-        raise ModelError(f"{path}: {error}") from None
-    if draft.doubt and not draft.equations.keys() <= window.keys():
-        warnings.warn(f"{path}: {draft.doubt}", stacklevel=3)
+        raise ModelError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}") from None
+    doubts = [draft.doubt] if draft.doubt and not is_lone_guess and not draft.equations.keys() <= window.keys() else []
+    for remark in (*draft.remarks, *doubts):
+        warnings.warn(f"{path}: {remark}", stacklevel=3)
     return model
+
+
+def _check_rate(name: str, rate: sp.Expr, draft: Draft, ranges: dict[str, Any]) -> None:
+    """Raise if one rate is forced or is not smooth, so that the error can name its line."""
+    if rate.has(TIME, parse.Piecewise):
+        Model(dict.fromkeys(draft.equations, sp.S.Zero) | {name: rate}, draft.parameters, ranges)
 
 
 def check_degree(draft: Draft) -> None:
     """Refuse powers of powers, each within the limit on exponents, that no search would finish."""
-    values = {name: to_float(value) for name, value in draft.parameters.items()}
+    formulas = derived.in_order({name: value for name, value in draft.parameters.items() if value.free_symbols})
+    whole = derived.written_out(formulas)
+    values = {name: to_float(value) for name, value in draft.parameters.items() if name not in formulas}
 
     def degree(node: sp.Expr, names: Collection[str]) -> float:
         """The degree of the highest term, in which a divisor counts as a factor and a function as its argument."""
@@ -89,5 +100,5 @@ def check_degree(draft: Draft) -> None:
     limits = ("parameters", draft.parameters, parse.MAX_EXPONENT), ("variables", draft.equations, MAX_DEGREE)
     for name, rate in draft.equations.items():
         for what, names, limit in limits:
-            if degree(rate, names) > limit:
+            if degree(derived.substituted(rate, whole, name) if whole else rate, names) > limit:
                 raise ModelError(f"the equation for {name} has a degree in the {what} above the limit of {limit}")

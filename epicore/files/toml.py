@@ -6,12 +6,12 @@ from typing import Any
 
 import sympy as sp
 
-from .. import parse
+from .. import derived, parse
 from ..errors import ModelError
 from ..model import interval
 from .draft import Draft, at_line, check_counts, undefined
 
-TABLES = ("equations", "parameters", "window")
+TABLES = ("equations", "parameters", "window", "start")
 _LABELS = ("title", "name", "description")
 _HEADER = re.compile(r""" *\[ *["']?(\w+)["']? *\]""")
 _ENTRY = re.compile(r""" *("[^"]*"|'[^']*'|[^\s=#]+) *=(.*)""")
@@ -19,16 +19,16 @@ Entry = tuple[Any, int | None]  # a value, and its line
 
 
 def read(text: str) -> Draft:
-    """The tables ``[equations]``, ``[parameters]`` and ``[window]``."""
-    equations, parameters, window = _tables(text)
+    """The tables ``[equations]``, ``[parameters]``, ``[window]`` and ``[start]``."""
+    equations, parameters, window, start = _tables(text)
     check_counts(equations, len(parameters))
     x, y = equations
-    draft = Draft({}, {}, {}, f"add the table [window], with the lines {x} = [low, high] and {y} = [low, high]")
+    draft = Draft({}, {}, {}, lines={name: line for name, (_, line) in equations.items()})
     for name, (value, line) in parameters.items():
         with at_line(line):
             if name in equations:
                 raise ModelError(f"{name} is both a variable and a parameter")
-            draft.parameters[name] = parse.number(value, f"parameter {name}")
+            draft.parameters[name] = derived.read(name, value, parameters)
     for name, (value, line) in equations.items():
         with at_line(line):
             draft.equations[name] = _rate(value, [*equations, *parameters])
@@ -43,18 +43,23 @@ def read(text: str) -> Draft:
                     f"the window for {name} has {len(value)} numbers: write [low, high], with no decimal comma"
                 )
             draft.window[name] = interval(value, f"the window for {name}")
+    for name, (value, line) in start.items():
+        with at_line(line):
+            if name not in equations:
+                raise ModelError(f"the start names {name}, but the variables are {x} and {y}")
+            draft.start[name] = parse.number(value, f"the start of {name}")
     return draft
 
 
 def _rate(source: Any, declared: list[str]) -> sp.Expr:
-    rate = parse.expression(source, declared)
-    if unknown := sorted(symbol.name for symbol in rate.free_symbols if symbol.name not in declared):
+    rate = parse.expression(source, declared, piecewise=True)
+    if unknown := sorted(symbol.name for symbol in rate.free_symbols if symbol.name not in (*declared, "t")):
         raise undefined(unknown[0], declared, "give it a value under [parameters]")
     return rate
 
 
 def _tables(text: str) -> list[dict[str, Entry]]:
-    """The three tables, in the order of ``TABLES``."""
+    """The tables, in the order of ``TABLES``."""
     document, places = _document(text), _places(text)
     tables: dict[str, dict[str, Entry]] = {}
     for title, table in document.items():
@@ -63,7 +68,9 @@ def _tables(text: str) -> list[dict[str, Entry]]:
             continue
         with at_line(places.get(("", title))):
             if key not in TABLES or not isinstance(table, dict):
-                raise ModelError(f"{parse.quoted(title)} is not one of the tables [equations], [parameters], [window]")
+                raise ModelError(
+                    f"{parse.quoted(title)} is not one of the tables [equations], [parameters], [window], [start]"
+                )
             if key in tables:
                 raise ModelError(f"[{key}] stands twice")
         tables[key] = {name: (value, places.get((title, name))) for name, value in table.items()}

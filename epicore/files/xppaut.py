@@ -1,7 +1,10 @@
-"""Read a model from an XPPAUT file. A line that XPPAUT would not read as it looks is refused."""
+"""Read a model from an XPPAUT file. A line that XPPAUT would not read as it looks is refused, or gets a remark."""
 
+import math
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
 
 from .. import parse
 from ..errors import ModelError
@@ -18,9 +21,11 @@ _LEFT_SIDES = {
     "fixed": re.compile(rf"({_NAME})"),
 }
 _CALL = re.compile(rf"({_NAME}) *\((.*)\)")
+_START = re.compile(rf"(?<!\w)({_NAME})\(0\) *= *([^ ,]+)")
 # A directive may be cut short, as in p, par and param.
 _READ = {"parameters": "parameter", "params": "parameter", "pars": "parameter", "numbers": "number", "auxiliary": "aux"}
-_SKIPPED = ("initial", "bdry", "bndry", "boundary")
+_READ |= {"initial": "start", "options": "options"}
+_SKIPPED = ("bdry", "bndry", "boundary")
 _REFUSED = {
     "global": "events",
     "markov": "Markov variables",
@@ -31,61 +36,105 @@ _REFUSED = {
     "solve": "algebraic conditions",
     "special": "sums over arrays",
     "export": "compiled libraries",
-    "options": "files of options",
 }
+_LONG_FORMS = {"xplot": "xp", "yplot": "yp"}
 Options = dict[str, tuple[str, int]]  # each with its line
 
 
-def read(text: str) -> Draft:
-    """The two differential equations, their parameters, and the window of the plot."""
+def read(text: str, folder: Path = Path()) -> Draft:
+    """The two differential equations, their parameters, the start, and the window of the plot."""
     names: dict[str, Definition] = {}
     options: Options = {}
-    for number, line in _lines(text):
+    starts, commented, remarks = list[Definition](), list[Definition](), list[str]()
+    for number, line, comment in _lines(text):
         with at_line(number):
             if line.startswith("@"):
                 options |= _options(line[1:], number)
                 continue
-            for definition in _definitions(line, number):
-                _declare(definition, names)
-    variables = [d for d in names.values() if d.kind == "variable"]
-    check_counts([d.name for d in variables], len(names))
+            definitions = _definitions(line, number)
+            if any(d.kind in ("parameter", "number") for d in definitions):
+                remarks += _spaces(line, number)
+                commented += _in_comment(comment, definitions[0])
+            for definition in definitions:
+                if definition.kind == "start":
+                    starts.append(definition)
+                elif definition.kind != "options":
+                    _declare(definition, names)
+                elif (folder / definition.name).exists():
+                    remarks.append(f"line {number}: XPPAUT reads options from {definition.name}; epicore does not")
+    remarks += [_after_hash(definition, names) for definition in commented]
+    variables = {fold(d.name): d for d in names.values() if d.kind == "variable"}
+    check_counts([d.name for d in variables.values()], len(names))
     equations, parameters = {}, {}
     for d in names.values():
         with at_line(d.line):
             if d.kind == "parameter":
                 parameters[d.name] = parse.number(d.text, f"parameter {d.name}")
             elif d.kind == "variable":
-                equations[d.name] = Formula(d, names).read()
-                parse.check_supported(equations[d.name])
-    x, y = equations
-    window, doubt = _window(options, x, y)
-    return Draft(
-        equations, parameters, window, f"add the line @ xp={x}, yp={y}, xlo=..., xhi=..., ylo=..., yhi=...", doubt
-    )
+                formula = Formula(d, names)
+                equations[d.name] = formula.read()
+                parse.check_supported(equations[d.name], piecewise=True)
+                remarks += formula.remarks
+    # A start only helps to infer a window, so one that is not a plain number is passed over.
+    plain = (d for d in starts if fold(d.name) in variables and _VALUE.fullmatch(d.text))
+    start = {variables[fold(d.name)].name: float(d.text) for d in plain if math.isfinite(float(d.text))}
+    lines = {d.name: d.line for d in variables.values()}
+    window, doubt = _window(options, *equations)
+    return Draft(equations, parameters, window, doubt, start=start, remarks=list(dict.fromkeys(remarks)), lines=lines)
 
 
-def _lines(text: str) -> Iterator[tuple[int, str]]:
-    """The statements before ``done``, without comments, each with the line on which it starts."""
+def _lines(text: str) -> Iterator[tuple[int, str, str]]:
+    """The statements before ``done``, each with the line on which it starts, and apart from its comment."""
     statement, first = "", 0
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if re.match(r"#include +\S+$", line) or re.match(r"% *\[", line):
             with at_line(number):
                 raise ModelError(f"{'#include is' if line[0] == '#' else 'arrays are'} not supported")
-        line = "" if line.startswith(('"', "%")) else line.partition("#")[0].rstrip()
+        line, _, comment = ("" if line.startswith(('"', "%")) else line).partition("#")
+        line = line.rstrip()
         first = first if statement else number
         statement += " " * bool(statement) + line.removesuffix("\\")
         if not line or line.endswith("\\"):
             continue
         if fold(statement.strip()) in ("d", "done"):
             return
-        yield first, statement.strip()
+        yield first, statement.strip(), comment
         statement = ""
     if statement.strip():
-        yield first, statement.strip()
+        yield first, statement.strip(), ""
+
+
+def _spaces(line: str, number: int) -> Iterator[str]:
+    """Remarks on the spaces round = in a list of values, at which XPPAUT ends an item."""
+    for name, before, after, value in re.findall(rf"(?<!\w)({_NAME})( *)=( *)([^ ,]+)", line):
+        if before or after:
+            theirs = "does not read that as a value" if before else f"reads {name} as 0"
+            yield f"line {number}: with a space beside =, XPPAUT {theirs}; epicore reads {name} as {value}"
+
+
+def _in_comment(comment: str, first: Definition) -> list[Definition]:
+    """The items name=number after a # on a line of values."""
+    items = (item.partition("=") for item in f"#{comment}".replace(",", " ").split())
+    return [
+        replace(first, name=name, text=value)
+        for name, _, value in items
+        if parse.NAME.fullmatch(name) and _VALUE.fullmatch(value)
+    ]
+
+
+def _after_hash(item: Definition, names: dict[str, Definition]) -> str:
+    """The remark on such an item, which is declared only if a formula needs it."""
+    key, start = fold(item.name), f"line {item.line}: # does not end this line for XPPAUT"
+    if key in names:
+        return f"{start}, which refuses a second {item.name}; epicore keeps that of line {names[key].line}"
+    if not any(key in definition.mentions for definition in names.values()):
+        return f"{start}, which defines {item.name} as {item.text}; epicore reads a comment"
+    _declare(item, names)
+    return f"{start}, which defines {item.name} as {item.text}; epicore does so too, since a formula uses it"
 
 
 def _definitions(line: str, number: int) -> list[Definition]:
-    """What a statement defines. Initial and boundary conditions define nothing that epicore needs."""
+    """What a statement defines. Boundary conditions define nothing that epicore needs."""
     if directive := _DIRECTIVE.fullmatch(line):
         return _directive(fold(directive[1]), directive[2], number)
     left, equals, formula = (part.strip() for part in line.partition("="))
@@ -99,12 +148,14 @@ def _definitions(line: str, number: int) -> list[Definition]:
     if equals and (call := _CALL.fullmatch(left)):
         arguments = tuple(fold(call[2]).replace(" ", "").split(","))
         if arguments == ("0",):
-            return []
-        if arguments in (("t",), ("t+1",)):
+            return [Definition(call[1], "start", formula, number)]
+        if arguments == ("t+1",) or (arguments == ("t",) and re.search(r"(?i)\bint *[{\[]", formula)):
             kind = "integral" if arguments == ("t",) else "difference"
             raise ModelError(f"{left}= is how XPPAUT writes {kind} equations, which are not supported")
         if all(map(parse.NAME.fullmatch, arguments)) and len(set(arguments)) == len(arguments):
-            return [Definition(call[1], "function", formula, number, arguments)]
+            used = Definition(call[1], "function", formula, number).mentions
+            spaced = tuple(name.strip() for name in fold(call[2]).split(",") if " " in name and name.strip() in used)
+            return [Definition(call[1], "function", formula, number, arguments, spaced)]
     raise ModelError(f"cannot read {parse.quoted(line)}: it is not an equation, a definition or a directive")
 
 
@@ -112,8 +163,16 @@ def _directive(word: str, rest: str, number: int) -> list[Definition]:
     kind = next((kind for full, kind in _READ.items() if full.startswith(word)), None)
     if kind == "aux":
         return [Definition(rest.partition("=")[0].strip(), kind, "", number)]
+    if kind == "options":
+        return [Definition(rest[:200], kind, "", number)]
+    if kind == "start":
+        return [
+            Definition(name, kind, value, number) for name, value in re.findall(rf"(?<!\w)({_NAME}) *= *([^ ,]+)", rest)
+        ]
     if kind:
-        return [Definition(name, kind, _number(name, value), number) for name, value in _pairs(rest)]
+        starts = [Definition(name, "start", value, number) for name, value in _START.findall(rest)]
+        pairs = _pairs(_START.sub(" ", rest))
+        return [*(Definition(name, kind, _number(name, value), number) for name, value in pairs), *starts]
     if word in ("set", "only") or any(full.startswith(word) for full in _SKIPPED):
         return []
     for full, what in _REFUSED.items():
@@ -156,7 +215,11 @@ def _declare(definition: Definition, names: dict[str, Definition]) -> None:
 
 
 def _options(text: str, number: int) -> Options:
-    options = {fold(name): (value or "", number) for name, value in _pairs(text) if value is not None}
+    options = {
+        _LONG_FORMS.get(fold(name), fold(name)): (value or "", number)
+        for name, value in _pairs(text)
+        if value is not None
+    }
     for name, (value, _) in options.items():
         if name.startswith("meth") and fold(value).startswith("d"):
             raise ModelError(f"{name}={value} makes these difference equations, which are not supported")

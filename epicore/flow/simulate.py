@@ -10,15 +10,18 @@ from numpy.typing import ArrayLike
 
 from .. import parse
 from ..errors import ModelError, SolverError
-from ..evaluate import FLOATS
+from ..evaluate import FLOATS, evaluate
 from ..model import Array, Model, System, by_name
 from ..results import Table, Tabular, count_option, numbers_option
+from ..system import TIME
 from . import precise
 from .chart import SMALLEST, Chart
 from .march import ARRIVED, RUNNING, Arc, stitch
 from .taylor import TOLERANCE
 
 _LARGEST = 1e300
+#: An orbit may pass a switch by this share of its distance from it, as one that tends to the switch does.
+_ROUNDING = 1e-12
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -95,6 +98,37 @@ def simulate(
     if drift is not None and by_name(drift, "the drift"):
         parameters, model = model.parameters, model.drifting(drift)
         exact += tuple(parameters[name] for name in model.variables[len(exact) :])
+    if not model.forced:
+        return _guarded(model, model.for_orbits(), exact, duration, times, bits, max_steps)
+    # Time becomes one more variable, which the orbit does not list.
+    constants = {name: value for name, value in model.parameters.items() if name not in model.derived}
+    clocked = System({**model.equations, TIME.name: 1}, constants)
+    orbit = _guarded(model, clocked, (*exact, sp.S.Zero), duration, times, bits, max_steps)
+    final = orbit.final and {name: orbit.final[name] for name in model.variables}
+    return replace(orbit, values={name: orbit[name] for name in model.variables}, final=final)
+
+
+def _guarded(
+    model: System, smooth: System, exact: tuple, duration: float, times: ArrayLike | None, bits: int | None, steps: int
+) -> Trajectory:
+    """The orbit of the smooth system, unless it goes where a piecewise term of the model has another formula."""
+    orbit = _orbit(smooth, exact, duration, times, bits, steps)
+    dense = _orbit(smooth, exact, duration, None, None, steps) if model.switches and times is not None else orbit
+    for term, side in model.switches:
+        (values,) = evaluate([side], {**model.float_parameters, **dense.values}, FLOATS)
+        if np.any(crossed := values < -_ROUNDING * np.max(abs(values))):
+            raise SolverError(f"{term} switches by t = {dense.t[np.argmax(crossed)]:g}, and is not smooth there")
+    return orbit
+
+
+def _orbit(
+    model: System,
+    exact: tuple[sp.Expr, ...],
+    duration: float,
+    times: ArrayLike | None,
+    bits: int | None,
+    max_steps: int,
+) -> Trajectory:
     given = np.array([float(x) for x in exact])
     if any(x != 0 and not rounded for x, rounded in zip(exact, given, strict=True)):
         raise ModelError("a coordinate of the start is too small for floating point, but is not zero")

@@ -64,12 +64,13 @@ class Equilibria(Findings[Equilibrium]):
     poles: tuple[Mapping[str, float], ...]
     curves: tuple[EquilibriumCurve, ...] = ()
     _reduction: Reduction | None = None
+    _window_notes: tuple[str, ...] = ()
 
     def table(self) -> Table:
         noun = "isolated " if self.curves else ""
         noun += "equilibria" if len(self) > 1 else "equilibrium"
         title = f"{len(self) or 'No'} {noun} {'in the window' if self.complete else 'found'}"
-        return _table(title, self.found, [*map(str, self.curves), *self.notes()])
+        return _table(title, self.found, [*map(str, self.curves), *self.notes(), *self._window_notes])
 
 
 def _table(title: str, points: Sequence[Equilibrium], notes: list[str]) -> Table:
@@ -130,7 +131,9 @@ def _sorted_out(model: Model, found: Zeros, reduction: Reduction) -> Equilibria:
             points.append(Equilibrium(model.state(point), *kind, roots))
         elif is_defined_beside(model, point):
             poles.append(model.state(point))
-    return Equilibria(tuple(points), tuple(found.unsettled), found.exact, tuple(poles))
+    return Equilibria(
+        tuple(points), tuple(found.unsettled), found.exact, tuple(poles), _window_notes=tuple(model.window_notes())
+    )
 
 
 def null_vector(a: arb, b: arb, c: arb, d: arb) -> list[arb]:

@@ -64,6 +64,7 @@ def locate(model: Model, kind: str, parameters: str | Sequence[str], near: Any) 
     0.0966506
     """
     require_planar(model)
+    model = model.framed()
     names = [parameters] if isinstance(parameters, str) else list(parameters)
     if kind not in CONDITIONS:
         raise ModelError(f"unknown kind {parse.quoted(kind)}; choose from {', '.join(CONDITIONS)}")

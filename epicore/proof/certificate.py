@@ -157,6 +157,7 @@ class Proof(Tabular):
 
     def table(self) -> Table:
         notes = [*map(str, self.unproved), *(f"Not settled: {region}." for region in self.unsettled)]
+        notes += self.model.window_notes()
         if self.at_most is None:
             title = f"Proved: at least {_count(self.at_least)}" if self.cycles else "No limit cycle proved"
             return _table(title, self.cycles, notes + ["No upper bound is proved."] * bool(self._upper))

@@ -86,6 +86,7 @@ def _boundaries(census: Census) -> Iterator[Array]:
     wider = model.box + _BEYOND * sides * [-1, 1]
     sources = [np.c_[[*point.state.values()]] for point in census.equilibria if not point.kind.startswith("stable")]
     targets = np.hstack([np.empty((2, 0)), *sources, *cycles])
+    wider = model.box if model.piecewise else wider  # beyond which it may have another formula
     room = model.within(dict(zip(model.variables, wider.tolist(), strict=True)))
     for branch in separatrices(room, points=census.equilibria, turns=_TURNS):
         if branch.stable:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import Any
 
 from .. import parse
+from ..diagrams.family import spread
 from ..errors import ModelError
 from ..model import Model, by_name, interval
 from ..results import count_option
@@ -89,7 +90,7 @@ def _setting(model: Model, sliders: Any, nudge: bool = False) -> Setting:
         if not (nudge or low <= value <= high):
             raise ModelError(f"{name} = {float(value):g} is outside its slider, {float(low):g} to {float(high):g}")
         model = model.at({name: min(max(value, low), high)})
-    return Setting(model, ranges)
+    return Setting(model.framed(spread(ranges)), ranges)
 
 
 class _Controls:

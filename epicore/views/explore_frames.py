@@ -32,7 +32,9 @@ class Setting:
     @property
     def scene(self) -> tuple:
         """What stays the same as the sliders move."""
-        fixed = frozenset(item for item in self.model.parameters.items() if item[0] not in self.sliders)
+        fixed = frozenset(
+            item for item in self.model.parameters.items() if item[0] not in {**self.sliders, **self.model.derived}
+        )
         return *self.model.equations.items(), fixed, *self.model.exact_window.values(), *self.sliders.items()
 
 

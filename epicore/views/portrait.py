@@ -57,7 +57,7 @@ def portrait(
     >>> ax.figure.savefig("portrait.png")
     """
     census = model if isinstance(model, Census) else cycles(model)
-    model = census.model
+    model = census.model.framed()
     shown, orbits = model.within(view), list(orbits)
     logs = [name in logarithmic(log, shown.window, model.variables) for name in model.variables]
     box = _above_zero(shown.box, logs, census, orbits)
@@ -103,6 +103,8 @@ def portrait(
         place = np.array(list(point.state.values()))
         if name and _inside(place[:, None], box)[0]:
             name_point(ax, name, place)
+    if own and model.inferred:
+        ax.set_title(model.window_notes()[0], fontsize="small")
     if legend:
         style.own_legend(ax, below=own)
     return ax

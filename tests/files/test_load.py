@@ -132,7 +132,6 @@ def test_files_that_hold_no_model(tmp_path, form, data, message):
         ("y = [0, 1]", "y = [0, .5]", "line 8: .*digit on each side"),
         ("y = [0, 1]", "y = [1, 0]", "line 8: the window for y is empty"),
         ("y = [0, 1]", "z = [0, 1]", "line 8: the window names z"),
-        ("y = [0, 1]", "", r"no window for y: add the table \[window\]"),
     ],
 )
 def test_slips_in_toml(tmp_path, old, new, message):

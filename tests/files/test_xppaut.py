@@ -55,14 +55,16 @@ def test_values_are_those_of_xppaut(load, lines, value):
         ("par a=1/2", "line 1: a must be a plain number.*!a="),
         ("par a=2;b=3", "line 1: a must be a plain number"),
         ("a=2^3^2", r"line 1: .*\(a\^b\)\^c"),
-        ("a=b\nb=2", "line 1: a uses b.*move line 2 above line 1"),
+        ("a=b\nb=x", "line 1: a uses b.*move line 2 above line 1"),
         ("par a=1\npar A=2", "line 2: A is already defined on line 1 as a"),
         ("par t=1", "line 1: t is a reserved word"),
         ("aux a=2", "line 2: a is an aux quantity"),
         ("!a=x", "line 1: the derived parameter a may depend on parameters only"),
         ("f(u)=f(u)\na=f(1)", "line 1: f is defined in terms of itself"),
         ("f(u)=u\na=f(1,2)", "line 2: .*f takes 1 argument"),
-        ("\nf(u)=heav(u)\na=f(x)", "line 2: heav is not supported"),
+        ("\nf(u)=sign(u)\na=f(x)", "line 2: sign is not supported"),
+        ("f(u)=heav(u-0.5)\na=f(x)", r"line 3: heav\(x - 1/2\) is not smooth"),
+        ("a=sin(t)", "line 2: the equations are forced"),
         ("a=if(x>1)then(1)else(0)", "line 1: if is not supported"),
         ("a=delay(x,2)", "line 1: delay is not supported"),
         ("a=(x>1)", "line 1: .*operator > is not supported"),
@@ -102,7 +104,7 @@ def test_definitions_cannot_blow_up(load, lines):
 
 
 def test_only_par_lines_give_parameters_and_done_ends_the_file(load):
-    model = load("par B = 2 # rate\nnumber c=3\n!a=b*c", PLOT + "\nDone\nany notes")
+    model = load("par B=2 # rate\nnumber c=3\n!a=b*c", PLOT + "\nDone\nany notes")
     assert dict(model.parameters) == {"B": 2}
     assert model.at(B=5).rates(0, 0)[0] == 15
 
@@ -115,9 +117,43 @@ def test_the_window_follows_the_axes(load):
 
 def test_a_range_of_time_is_no_window(load):
     plot = "@ xp=t, yp=y, xlo=0, xhi=500, ylo=2, yhi=3"
-    with pytest.raises(ec.ModelError, match="no window for x: add the line @ xp=x, yp=y, xlo="):
-        load("a=1", plot)
+    assert load("a=1", plot).inferred == ("x",) and load("a=1", "@ xhi=500, ylo=2, yhi=3").inferred == ("x", "y")
     assert load("a=1", plot, window={"x": (0, 1)}).window == {"x": (0, 1), "y": (2, 3)}
+
+
+CIRCLE = "x'=x*(a-x^2-y^2)-y{}\ny'=y*(a-x^2-y^2)+x\ninit x=0.1"
+WIDE = "@ xp=x,yp=y,xlo=-3,xhi=3,ylo=-3,yhi=3"
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("lines", "more", "plot"),
+    [
+        ("par c=2\na=b/4\nb=c^2", "", WIDE),
+        ("par a=1,amp=0\ndrive(t)=amp*sin(t)", "+drive(t)", WIDE),
+        ("par a=1\npar x(0)=0.1", "", WIDE),
+        ("par a=1", "", "@ total=60"),
+        ("par a=1\no ring.opt", "", WIDE),
+        ("a=pow(1,2)", "", WIDE),
+    ],
+    ids=["a constant used early", "a function of t", "a start among the parameters", "no window", "options", "pow"],
+)
+def test_files_as_people_write_them(load, lines, more, plot):
+    (cycle,) = ec.cycles(load(lines, plot, CIRCLE.format(more)))
+    assert (cycle.stable, cycle.period, cycle.max["x"]) == (True, pytest.approx(2 * math.pi), pytest.approx(1))
+
+
+@pytest.mark.filterwarnings("error")
+def test_xplot_and_yplot_name_the_axes(load):
+    rates = "u'=u*(1-u/4)-u*z/(1+u)\nz'=z*(u/(1+u)-0.5)"
+    model = load("", "@ xplot=z,yplot=u,xlo=0,xhi=3,ylo=0,yhi=5", rates)
+    assert model.window == {"u": (0, 5), "z": (0, 3)} and ec.cycles(model).stabilities == "stable"
+
+
+def test_a_file_of_options_that_exists_is_said_not_to_be_read(load, tmp_path):
+    (tmp_path / "ring.opt").touch()
+    with pytest.warns(UserWarning, match="line 2: XPPAUT reads options from ring.opt"):
+        load("a=1\no ring.opt")
 
 
 def test_letter_case_and_the_order_of_lines_do_not_matter(tmp_path):
