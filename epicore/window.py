@@ -93,7 +93,12 @@ def _equilibria(model: Model, limits: Array, origin: Array) -> list[Array]:
     symbols, box = sp.symbols(model.variables, cls=sp.Symbol), np.clip(limits, -_LEVELS[-1], _LEVELS[-1])
     if all(rate.is_rational_function(*symbols) for rate in model.field):
         with suppress(ModelError, SolverError):
-            return [np.array([*point.state.values()]) for point in search(_within(model, box), Budget(_BUDGET).share())]
+            exact = search(_within(model, box), Budget(_BUDGET).share())
+            # A line of equilibria has a scale where it changes stability, and both sides of that should show.
+            ends = [2 * np.array([*end.values()]) for curve in exact.curves for end in (curve.min, curve.max)]
+            return [np.array([*point.state.values()]) for point in exact] + [
+                z for z in ends if abs(z).max() < _LEVELS[-1]
+            ]
     found: list[Array] = []
     sizes = [0.03, 0.3, 1, 3, 30, 1e3, 1e6]
     guesses = [[z for z in (*sizes, *np.negative(sizes)) if low <= z <= high] or [low, high] for low, high in box]

@@ -110,8 +110,9 @@ def test_an_inferred_window_follows_the_parameters_and_covers_a_range():
     assert (curve["x"].min(), curve["x"].max()) == approx((1, 1000))
 
 
-def test_the_start_gives_the_scale_where_nothing_else_does():
+def test_the_threshold_or_the_start_gives_the_scale_of_a_closed_epidemic():
     model = ec.Model({"S": "-S*I/500", "I": "S*I/500 - I"}, start={"S": 990, "I": 10})
+    assert 500 < ec.Model(model.equations).window["S"][1] < 2000
     assert 990 < model.window["S"][1] < 2000 and model.window["I"][0] == 0 < 150 < model.window["I"][1]
 
 
