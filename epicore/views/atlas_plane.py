@@ -93,7 +93,7 @@ class View:
             for ring in style.rings(region.polygon)
         )
         whole = shapely.make_valid(shapely.Polygon(shell, holes), method="structure", keep_collapsed=False)
-        return whole & shapely.box(0, 0, 1, 1)
+        return style.area_of(whole & shapely.box(0, 0, 1, 1))
 
     def from_shares(self, shares: Array) -> Array:
         ends = to_axis(self.limits, self.logs)

@@ -104,7 +104,7 @@ def _basins(lines: Sequence[shapely.LineString], fate_of: Callable[[Point], Fate
     waiting, quarterings = [(face, square) for face in shapely.polygonize(shapely.get_parts(cuts)).geoms], 0
     while waiting:
         face, cell = waiting.pop(0)
-        part = face & cell
+        part = style.area_of(face & cell)
         if part.area < _INVISIBLE:
             continue
         centre = shapely.maximum_inscribed_circle(part).coords[0]

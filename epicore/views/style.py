@@ -55,10 +55,17 @@ def marker(shape: str, fill: str) -> dict[str, Any]:
     }
 
 
+def area_of(shape: shapely.Geometry) -> shapely.MultiPolygon:
+    """The polygons of a shape, without the lines and points that an intersection may leave."""
+    parts = shapely.get_parts(shapely.get_parts(shape))
+    return shapely.MultiPolygon([part for part in parts if isinstance(part, shapely.Polygon) and not part.is_empty])
+
+
 def rings(shape: shapely.Geometry) -> list[np.ndarray]:
     """The corners of the outlines of a shape's polygons. Those of a hole run the other way."""
-    polygons = [part for part in shapely.get_parts(shape) if isinstance(part, shapely.Polygon)]
-    return [np.array(ring.coords) for ring in shapely.get_rings(shapely.orient_polygons(polygons))] if polygons else []
+    return [
+        np.array(ring.coords) for ring in shapely.get_rings(shapely.get_parts(shapely.orient_polygons(area_of(shape))))
+    ]
 
 
 def patch(shape: shapely.Geometry, **look: Any) -> "PathPatch":

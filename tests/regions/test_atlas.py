@@ -9,11 +9,13 @@ from multiprocessing import get_context
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+import shapely
 from pytest import approx
 from systems import BAUTIN, plane, radial, reversed_time
 
 import epicore as ec
 from epicore.regions import division
+from epicore.views.atlas_plane import View
 
 TAKENS = plane("y", "a + b*x + x**2 - x*y", a=0, b=0)
 TAKENS_BOX, BAUTIN_BOX = {"a": (-0.3, 0.3), "b": (-1, 1)}, {"b1": (-0.5, 0.5), "b2": (-1, 1.2)}
@@ -167,6 +169,12 @@ def test_the_figure_numbers_the_regions_and_saves_as_vectors(tmp_path):
         assert b"/Image" not in (data := (tmp_path / name).read_bytes()).replace(b"/ImageB /ImageC /ImageI", b"")
         assert b"<image" not in data
     plt.close(figure)
+
+
+def test_a_region_that_only_touches_an_inset_is_not_drawn_there():
+    corner = replace(takens().regions[0], polygon=shapely.Polygon([(0, 0), (2, 0), (2, 2), (1, 2), (1, 0.5), (0, 0.5)]))
+    shape = View(np.array([[0.0, 1], [0, 1]])).shape(corner)
+    assert shape.geom_type == "MultiPolygon" and shape.area == 0.5
 
 
 def test_logarithmic_axes():
