@@ -41,6 +41,9 @@ def name_point(ax: "Axes", name: str, place: Any, *, leader: bool = False) -> No
         if isinstance(text, Annotation) and text.anncoords == "offset points":  # another name, which is wide
             taken = to_shares.transform(text.xy) + _SHARE / _POINTS * np.array(text.xyann)
             clearance = np.minimum(clearance, np.linalg.norm(spots - taken, axis=1) - 1.5 * _SHARE)
+        elif not isinstance(text, Annotation) and text.get_transform() == ax.transData:  # a region's number
+            taken = to_shares.transform(text.get_position())
+            clearance = np.minimum(clearance, np.linalg.norm(spots - taken, axis=1) - 1.5 * _SHARE)
     best = directions[np.argmax(np.minimum(clearance, 0.8 * _SHARE))]
     ax.annotate(
         name,

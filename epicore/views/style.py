@@ -16,7 +16,19 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79
 SKY = "#56B4E9"
 INK, GREY = "#222222", "#D0D0D0"
 #: Pale fills for areas, which also have a number or a label.
-TINTS = "#DCEBF5", "#FBEBC8", "#D5EEE2", "#F3DCE9", "#E6E6E6", "#F8F5C4", "#F9DCCB", "#DFDDF3"
+TINTS = (
+    "#DCEBF5",
+    "#FBEBC8",
+    "#D5EEE2",
+    "#F3DCE9",
+    "#E6E6E6",
+    "#F8F5C4",
+    "#F9DCCB",
+    "#DFDDF3",
+    "#E4F0CB",
+    "#CDEDF0",
+    "#EADFD2",
+)
 
 
 def stability(stable: bool) -> dict[str, Any]:
