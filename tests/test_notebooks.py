@@ -41,7 +41,7 @@ def test_nothing_escapes_nbval(path):
         assert not any(out.output_type == "error" or out.get("name") == "stderr" for out in cell.outputs)
         if any("image/png" in out.get("data", {}) for out in cell.outputs):
             assert cell.metadata["mystnb"]["image"]["alt"]
-    assert path.stat().st_size < 3.2e6
+    assert path.stat().st_size < 3.3e6
 
 
 def test_stored_explorers_hold_the_present_script():

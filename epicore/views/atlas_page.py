@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 #: Inches: the width of each picture, the heights of the plane and of a row of insets, and that of a portrait.
 _WIDTH, _PLANE, _INSETS, _PORTRAIT = 4.8, 4.6, 2.1, 4.9
 #: Dots to the inch, and the colours of a picture. Few of both keep a stored notebook small.
-_DPI, _COLOURS = 100, 64
+_DPI, _EXACT_COLOURS, _OTHER_COLOURS = 100, 20, 24
 #: An outline is drawn to this many dots.
 _DOTS = 0.3
 
@@ -56,8 +56,16 @@ def _image(figure: "Figure", alt: str) -> str:
 
     canvas, file = FigureCanvasAgg(figure), io.BytesIO()
     canvas.draw()
-    picture = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    picture.quantize(_COLOURS, Image.Quantize.MAXCOVERAGE).save(file, "png", optimize=True)
+    pixels = np.asarray(canvas.buffer_rgba())[..., :3]
+    codes, places, counts = np.unique(pixels @ [65536, 256, 1], return_inverse=True, return_counts=True)
+    colours = np.column_stack(np.unravel_index(codes, (256, 256, 256)))
+    # The commonest colours stay exact, or the pale fills would merge. The others serve the lines and their edges.
+    spread = Image.fromarray(pixels).quantize(_OTHER_COLOURS, Image.Quantize.MAXCOVERAGE).getpalette() or []
+    palette = np.vstack([colours[np.argsort(-counts)[:_EXACT_COLOURS]], np.reshape(spread, (-1, 3))[:_OTHER_COLOURS]])
+    nearest = ((colours[:, None] - palette) ** 2).sum(axis=2).argmin(axis=1)
+    picture = Image.fromarray(nearest[places].reshape(pixels.shape[:2]).astype(np.uint8))
+    picture.putpalette(palette.astype(np.uint8).tobytes())
+    picture.save(file, "png", optimize=True)
     return f'<img alt="{escape(alt)}" src="data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}">'
 
 

@@ -1,5 +1,7 @@
 """Atlases whose regions are known in closed form, and checks that can fail."""
 
+import base64
+import io
 import pickle
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
@@ -10,12 +12,14 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import shapely
+from PIL import Image
 from pytest import approx
 from systems import BAUTIN, plane, radial, reversed_time
 
 import epicore as ec
 from epicore.regions import division
 from epicore.views.atlas_plane import View
+from epicore.views.style import TINTS
 
 TAKENS = plane("y", "a + b*x + x**2 - x*y", a=0, b=0)
 TAKENS_BOX, BAUTIN_BOX = {"a": (-0.3, 0.3), "b": (-1, 1)}, {"b1": (-0.5, 0.5), "b2": (-1, 1.2)}
@@ -169,6 +173,12 @@ def test_the_figure_numbers_the_regions_and_saves_as_vectors(tmp_path):
         assert b"/Image" not in (data := (tmp_path / name).read_bytes()).replace(b"/ImageB /ImageC /ImageI", b"")
         assert b"<image" not in data
     plt.close(figure)
+
+
+def test_the_page_keeps_the_tint_of_each_region():
+    data = base64.b64decode(takens().html.partition("base64,")[2].partition('"')[0])
+    colours = {"#{:02X}{:02X}{:02X}".format(*rgb) for _, rgb in Image.open(io.BytesIO(data)).convert("RGB").getcolors()}
+    assert {"#FFFFFF", *TINTS[:4]} <= colours
 
 
 def test_a_region_that_only_touches_an_inset_is_not_drawn_there():
