@@ -151,11 +151,13 @@ class Model(System):
 
 def require_planar(model: Any) -> None:
     """Raise unless it is a ``Model``, which all but simulation needs."""
-    if not isinstance(model, Model):
-        if isinstance(model, System):
-            model.require_autonomous()
-        hint = f"; {NOT_PLANAR}" if isinstance(model, System) else ""
-        raise ModelError(f"a planar Model is needed, not {parse.quoted(model)}{hint}")
+    if isinstance(model, Model):
+        return
+    hint = ""
+    if isinstance(model, System):
+        model.require_autonomous()
+        hint = f"; {NOT_PLANAR}"
+    raise ModelError(f"a planar Model is needed, not {parse.quoted(model)}{hint}")
 
 
 def _window(window: Any, variables: tuple[str, ...]) -> dict[str, tuple[sp.Rational, sp.Rational]]:

@@ -20,7 +20,7 @@ from .march import ARRIVED, RUNNING, Arc, stitch
 from .taylor import TOLERANCE
 
 _LARGEST = 1e300
-#: An orbit may pass a switch by this share of its distance from it, as one that tends to the switch does.
+#: An orbit may pass a switch by this share of its greatest distance from it, as one that tends to the switch does.
 _ROUNDING = 1e-12
 
 
