@@ -9,7 +9,9 @@ from numpy.typing import ArrayLike
 from ..errors import ModelError, SolverError
 from ..model import Array, Model
 from ..results import count_option, numbers_option
-from .stepping import TOLERANCE, Arc, Flow, Rest, Round
+from .equations import Flow, Rest
+from .integrators import TOLERANCE
+from .stepping import Arc, Round
 
 #: The sign of a displacement is believed above this share of the state. Errors add up over the steps of a turn.
 NOISE = 100 * TOLERANCE
@@ -26,8 +28,8 @@ def recount(census: Any, *, samples: int = 24) -> int:
 
     It takes a model, or a census, of which it reads only the model. SciPy's DOP853 follows orbits once round each
     node and focus, from ``samples`` points of each stretch on which they come back. It closes in on the ends of
-    those stretches, and on each dip of the displacement. It takes seconds, and makes no promise to be complete:
-    it cannot see a displacement below 1e-11 of the state, a very stiff cycle, or one round a degenerate point.
+    those stretches, and on each dip of the displacement. It makes no promise to be complete: it cannot see a
+    displacement below 1e-11 of the state, a very stiff cycle, or one round a degenerate point.
 
     >>> circle = ec.Model({"x": "x*(m - x^2 - y^2) - y", "y": "y*(m - x^2 - y^2) + x"},
     ...                   {"m": 1}, {"x": (-2, 2), "y": (-2, 2)})
@@ -87,17 +89,22 @@ class _HalfLine:
     def _turn(self, r: float, way: int) -> Arc | None:
         return self.about.follow(r * self.ray, way, self.ray, 0.75, MAX_STEPS)
 
-    def drift(self, r: float) -> float:
-        """The displacement over r, outwards if positive. Where the orbit is lost, reversed time may tell; else NaN."""
-        if r not in self.known:
-            if len(self.known) > self.budget:
-                raise SolverError(f"the recount was not resolved by {self.budget} orbits; try a smaller window")
+    def drift(self, r: float, first: int = 1) -> float:
+        """The displacement over r, outwards if positive; NaN if the orbit is lost in both directions of time.
+
+        The direction ``first`` is tried first.
+        """
+        if r not in self.known and not any(self._returns(r, way) for way in (first, -first)):
             self.known[r] = np.nan, 0
-            for way in (1, -1):
-                if (arc := self._turn(r, way)) is not None:
-                    self.known[r] = way * (arc.distance / r - 1), way
-                    break
         return self.known[r][0]
+
+    def _returns(self, r: float, way: int) -> bool:
+        """Whether the orbit comes back in that direction of time. If it does, its drift is now known."""
+        if len(self.known) > self.budget:
+            raise SolverError(f"the recount was not resolved by {self.budget} orbits; try a smaller window")
+        if (arc := self._turn(r, way)) is not None:
+            self.known[r] = way * (arc.distance / r - 1), way
+        return arc is not None
 
     def way(self, r: float) -> int:
         """The direction of time in which the drift was measured, or 0 if in neither."""
@@ -120,7 +127,7 @@ class _HalfLine:
             self._close_in(low, high)
         for run in self._stretches():
             for r in np.linspace(run[0], run[-1], samples + 2)[1:-1].tolist():
-                self.drift(r)
+                self.drift(r, self.way(run[0]))
         for run in self._stretches():
             clear = self._clear(run)
             for triple in zip(clear, clear[1:], clear[2:], strict=False):
@@ -134,9 +141,16 @@ class _HalfLine:
 
     def _close_in(self, low: float, high: float) -> None:
         """Bisect towards each separatrix between two samples. A cycle may lie very close to one."""
-        if self.way(low) != self.way(high) and high - low > self._noise(high):
-            self._close_in(low, (low + high) / 2)
-            self._close_in((low + high) / 2, high)
+        if self.way(low) == self.way(high) or high - low <= self._noise(high):
+            return
+        way = 1 if 1 in (self.way(low), self.way(high)) else -1
+        returning, beyond = (low, high) if self.way(low) == way else (high, low)
+        lost = beyond
+        while abs(lost - returning) > self._noise(high):
+            middle = (returning + lost) / 2
+            returning, lost = (middle, lost) if self._returns(middle, way) else (returning, middle)
+        # Past this separatrix, orbits may still come back in the other direction of time, as far as another.
+        self._close_in(min(lost, beyond), max(lost, beyond))
 
     def _search_dip(self, before: float, r: float, after: float) -> None:
         """Sample the bottom of a dip towards zero, where a close pair of cycles would be."""

@@ -1,12 +1,15 @@
 """Homoclinic loops, by shooting along the separatrices of a saddle."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from ..errors import ModelError, SolverError
 from ..model import Model, interval
-from .stepping import Flow, Round
+from .equations import Flow
+from .integrators import dop853, lsoda
+from .stepping import Round
 
 #: A separatrix starts along its eigenvector, at this share of the way to the centre. The error is its square.
 OFFSET = 1e-6
@@ -33,7 +36,7 @@ def separatrix_gap(model: Model, *, saddle: Any = None, centre: Any = None, stif
     values, vectors = np.linalg.eig(rest.jacobian)
     vectors = vectors.real / np.where(about.logs, rest.place, 1)[:, None]
     vectors *= np.sign(np.linalg.solve(vectors, -origin)) / np.linalg.norm(vectors, axis=0)  # the centre's sector
-    gap, method = 0.0, "LSODA" if stiff else "DOP853"
+    gap, method = 0.0, lsoda if stiff else dop853
     for way, vector in zip(np.sign(values.real).astype(int).tolist(), vectors.T, strict=True):
         starts = (origin + side * OFFSET * length * vector for side in (1, -1))
         arcs = (about.follow(start, way, -origin / length, 0.25, MAX_STEPS, method) for start in starts)
@@ -56,6 +59,7 @@ def loop_parameter(model: Model, name: str, bracket: Any, **options: Any) -> flo
     """
     from scipy.optimize import brentq  # slow to import
 
+    @cache  # Brent's method asks for the ends again
     def gap(value: float) -> float:
         return separatrix_gap(model.at({name: value}), **options)
 

@@ -1,46 +1,26 @@
-"""A model as SciPy sees it: equilibria by Newton's method from a grid, and orbits round one of them."""
+"""Orbits round a node or focus, by SciPy's integrators.
+
+A step takes some microseconds, and a call of NumPy takes one. So whatever runs at every step uses plain numbers.
+"""
 
 import cmath
 import math
+import sys
 from collections.abc import Callable
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
 
-from ..errors import ModelError
-from ..model import Array, Field, Model, require_planar
+from ..model import Array
+from .equations import SAME, Flow, Rest
+from .integrators import Integrator, Rates, dop853
 
-#: Newton's method starts from these shares of each side. Populations are often close to zero.
-_STARTS = np.concatenate([np.geomspace(1e-9, 0.02, 14), np.linspace(0.04, 0.98, 24)])
-_NEWTON_STEPS = 80
-#: Two results of Newton's method that agree to this many digits are one equilibrium.
-_SAME = 1e-7
-#: Close to the least that SciPy accepts.
-TOLERANCE = 1e-13
 #: An orbit has come to rest once it is this close to an attractor, against the distance to the next equilibrium.
 _AT_REST = 1e-6
-#: Orbits may stray this share of the window beyond it, so that a cycle that touches its edge is counted.
-_MARGIN = 1e-6
 #: The heading of a closed orbit turns once. An orbit whose heading has turned this often is circling elsewhere.
 _MOST_TURNS = 3
 #: The end of time. It is finite because the steps of an orbit at rest grow until they overflow.
 _FOR_EVER = 1e100
-#: Points per step at which the angle is read, so that no turn goes unseen.
-_READINGS = np.arange(1, 9) / 8
-
-
-class Rest(NamedTuple):
-    """An equilibrium, with its Jacobian."""
-
-    place: Array
-    jacobian: Array
-
-    @property
-    def sign(self) -> float:
-        """Its index: -1 for a saddle, and 1 for a node or a focus."""
-        return float(np.sign(np.linalg.det(self.jacobian)))
 
 
 class Arc(NamedTuple):
@@ -50,95 +30,25 @@ class Arc(NamedTuple):
     points: Array
 
 
-@lru_cache(maxsize=64)
-def _functions(field: Field, variables: tuple[str, ...], names: tuple[str, ...]) -> tuple[Callable, Callable, list]:
-    """The field with its Jacobian, for arrays; the rates of the coordinates, for numbers; and which are logarithms."""
-    state, symbols = list(map(sp.Symbol, variables)), list(map(sp.Symbol, (*variables, *names)))
-    logs = [rate.subs(x, 0) == 0 for rate, x in zip(field, state, strict=True)]
-    rates = [
-        sp.Add(*(term / x for term in sp.Add.make_args(rate))) if log else rate
-        for rate, x, log in zip(field, state, logs, strict=True)
-    ]
-    local = sp.lambdify(symbols, [*field, *sp.Matrix(field).jacobian(state)], "numpy", dummify=True, cse=True)
-    return local, sp.lambdify(symbols, rates, "math", dummify=True, cse=True), logs
-
-
-class Flow:
-    """``rests`` are the equilibria that Newton's method reaches in the window."""
-
-    def __init__(self, model: Model) -> None:
-        require_planar(model)
-        self.model, self.box = model, model.box
-        self.sides = np.ptp(self.box, axis=1)
-        self.values = [float(value) for value in model.parameters.values()]
-        self._local, self.rates, self.logs = _functions(model.literal_field, model.variables, tuple(model.parameters))
-        with np.errstate(all="ignore"):
-            self.rests = self._search()
-
-    def _linearise(self, z: Array) -> Array:
-        return np.array(np.broadcast_arrays(*self._local(*z, *self.values)), float)
-
-    def _search(self) -> list[Rest]:
-        shares = np.stack(np.meshgrid(_STARTS, _STARTS)).reshape(2, -1)
-        z = self.box[:, :1] + self.sides[:, None] * shares
-        for _ in range(_NEWTON_STEPS):
-            f, g, a, b, c, d = self._linearise(z)
-            step = np.array([d * f - b * g, a * g - c * f]) / (a * d - b * c)
-            z = z - step
-        z = np.where(abs(z) < np.finfo(float).eps * self.sides[:, None], 0.0, z)
-        settled = (abs(step) <= _SAME / 100 * abs(z) + np.finfo(float).eps * self.sides[:, None]).all(axis=0)
-        rests: list[Rest] = []
-        for place in z.T[settled & np.array([self.holds(place) for place in z.T])]:
-            if not any((abs(place - rest.place) <= _SAME * abs(place)).all() for rest in rests):
-                jacobian = self._linearise(place)[2:].reshape(2, 2)
-                rests += [Rest(place, jacobian)] if np.isfinite(jacobian).all() else []
-        return sorted(rests, key=lambda rest: tuple(rest.place))
-
-    def holds(self, place: Array) -> bool:
-        """Whether a point is in the window."""
-        return bool((abs(place - self.box.mean(axis=1)) <= (0.5 + _MARGIN) * self.sides).all())
-
-    def interior(self, index: int) -> list[Rest]:
-        """The equilibria of that index which lie on no invariant axis, and on no edge of the window."""
-        return [
-            rest
-            for rest in self.rests
-            if rest.sign == index
-            and rest.place[self.logs].all()
-            and ((self.box[:, 0] < rest.place) & (rest.place < self.box[:, 1])).all()
-        ]
-
-    def choose(self, index: int, near: Any, what: str) -> Rest:
-        """The interior equilibrium of that index which is nearest to a state, or else the only one."""
-        found = self.interior(index)
-        if not found or (near is None and len(found) > 1):
-            raise ModelError(
-                f"the window holds {len(found)} equilibria that could be the {what}; it needs one, or {what}="
-            )
-        if near is None:
-            return found[0]
-        place = np.array(self.model.point(near, what), float)
-        return min(found, key=lambda rest: float(abs((rest.place - place) / self.sides).max()))
-
-
 class Round:
     """Orbits round a node or focus, in coordinates u that vanish there: logarithms where an axis is invariant."""
 
     def __init__(self, flow: Flow, centre: Rest) -> None:
         self.flow, self.centre, self.logs = flow, centre.place, np.array(flow.logs)
         # The rounding of each coordinate is relative to its own size, and reaches the other through their coupling.
-        self.units = np.where(self.logs, 1.0, np.maximum(abs(self.centre), _SAME * flow.sides))
+        self.units = np.where(self.logs, 1.0, np.maximum(abs(self.centre), SAME * flow.sides))
         (_, b), (c, _) = centre.jacobian
         if b and c:
             x_unit, y_unit = np.where(self.logs, abs(self.centre), 1.0)
             y_per_x = math.sqrt(abs(c / b)) * x_unit / y_unit
             self.units = np.maximum(self.units, self.units[::-1] * [1 / y_per_x, y_per_x])
-        self.attractors: dict[int, list[tuple[Array, Array]]] = {1: [], -1: []}
+        #: For each direction of time, the other attractors: a place, and how near to it an orbit is at rest.
+        self.attractors: dict[int, list[list[float]]] = {1: [], -1: []}
         for rest in flow.rests:
             gaps = [abs((other.place - rest.place) / flow.sides).max() for other in flow.rests if other is not rest]
             if rest.sign > 0 and rest is not centre:
                 way = 1 if np.trace(rest.jacobian) < 0 else -1
-                self.attractors[way].append((rest.place, _AT_REST * min(gaps) * flow.sides))
+                self.attractors[way].append([*rest.place.tolist(), *(_AT_REST * min(gaps) * flow.sides).tolist()])
 
     def inward(self, place: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -149,60 +59,107 @@ class Round:
         with np.errstate(over="ignore", invalid="ignore"):
             return np.where(self.logs, self.centre * np.exp(u.T), self.centre + u.T).T
 
-    def rates(self, _: float, u: Array) -> list[float]:
-        try:
-            place = [c * math.exp(x) if log else c + x for x, c, log in zip(u, self.centre, self.logs, strict=True)]
-            return [float(rate) for rate in self.flow.rates(*map(float, place), *self.flow.values)]
-        except (ArithmeticError, ValueError, TypeError):  # beyond the field's domain: the step is tried again, shorter
-            return [math.nan, math.nan]
+    def place_function(self) -> Callable[[float, float], tuple[float, float]]:
+        """``outward``, for one point that is given in ``units``."""
+        (x0, y0), (x_unit, y_unit), (x_log, y_log) = self.centre.tolist(), self.units.tolist(), self.logs.tolist()
+
+        def place(u: float, v: float) -> tuple[float, float]:
+            x = x0 * math.exp(u * x_unit) if x_log else x0 + u * x_unit
+            y = y0 * math.exp(v * y_unit) if y_log else y0 + v * y_unit
+            return x, y
+
+        return place
+
+    def _rates_function(self, way: int) -> Rates:
+        """The rates of the coordinates, in ``units``, in that direction of time."""
+        place, field = self.place_function(), self.flow.rates
+        x_factor, y_factor = (way / self.units).tolist()
+
+        def rates(_: float, point: Array) -> list[float]:
+            try:
+                u, v = point.tolist()
+                x, y = place(u, v)
+                f, g = field(x, y)
+                return [float(f) * x_factor, float(g) * y_factor]
+            except (ArithmeticError, ValueError, TypeError):  # beyond the field's domain: a shorter step is tried
+                return [math.nan, math.nan]
+
+        return rates
 
     def follow(
-        self, start: Array, way: int, ray: Array, turns: float, max_steps: int, method: str = "DOP853"
+        self, start: Array, way: int, ray: Array, turns: float, max_steps: int, integrate: Integrator = dop853
     ) -> Arc | None:
         """The orbit until it meets the ray, having made at least that many turns; None if it ends elsewhere."""
-        from scipy import integrate, optimize  # slow to import
-
-        def angles(u: Array) -> Array:
-            return np.arctan2(ray[0] * u[1] - ray[1] * u[0], ray @ u)
-
-        size = float(np.linalg.norm(start))
-        if not np.isfinite(self.rates(0.0, start)).all():
+        rates, first = self._rates_function(way), start / self.units
+        heading = complex(*rates(0.0, first))
+        if not cmath.isfinite(heading):
             return None
-        with np.errstate(all="ignore"):
-            solver = getattr(integrate, method)(
-                self.rates, 0.0, start, way * _FOR_EVER, rtol=TOLERANCE, atol=TOLERANCE / 100 * self.units
-            )
-            first = angle = float(angles(start))
-            points, heading, turned = [start], way * complex(*self.rates(0.0, start)), 0.0
-            for _ in range(max_steps):
-                solver.step()
-                if solver.status != "running" or not self._goes_on(solver.y, way, size):
-                    return None
-                before, heading = heading, complex(*(solver.y - points[-1]))
-                turned += cmath.phase(heading * before.conjugate())
-                if abs(turned) > 2 * np.pi * _MOST_TURNS:
-                    return None
-                points.append(solver.y)
-                change = (float(angles(solver.y)) - angle + np.pi) % (2 * np.pi) - np.pi
-                if abs(change) < 1 and angle // (2 * np.pi) == (angle + change) // (2 * np.pi):
-                    angle += change
-                    continue
-                dense = solver.dense_output()
-                times = solver.t_old + (solver.t - solver.t_old) * np.append(0, _READINGS)
-                path = np.unwrap(np.append(angle, angles(dense(times[1:]))))
-                for n in np.flatnonzero(np.diff(path // (2 * np.pi))):
-                    met = 2 * np.pi * (max(path[n : n + 2]) // (2 * np.pi))
-                    if abs(met - first) >= 2 * np.pi * turns:
-                        ends = times[n : n + 2]
-                        if angles(dense(ends[0])) * angles(dense(ends[1])) < 0:
-                            ends[1] = optimize.brentq(lambda t, dense=dense: angles(dense(t)), *ends, xtol=1e-300)
-                        points[-1] = dense(ends[1])
-                        return Arc(float(ray @ points[-1]), self.outward(np.array(points).T))
-                angle = path[-1]
-        return None
+        orbit = _Orbit(self, way, complex(*first), heading, complex(*ray / self.units), turns, max_steps)
+        integrate(rates, first, _FOR_EVER, orbit.take_step)
+        if not orbit.has_met_ray:
+            return None
+        points = np.array([[z.real, z.imag] for z in orbit.points])
+        points[-1] = _landing(rates, points[-2], orbit.last_step, ray / self.units, integrate)
+        points *= self.units
+        return Arc(float(ray @ points[-1]), self.outward(points.T))
 
-    def _goes_on(self, u: Array, way: int, size: float) -> bool:
-        place = self.outward(u)
-        if not self.flow.holds(place) or (abs(u) < np.finfo(float).eps * (size + self.units)).all():
+
+class _Orbit:
+    """The ``points`` of an orbit so far, as complex numbers, with the angles by which it has turned."""
+
+    def __init__(
+        self, about: Round, way: int, start: complex, heading: complex, ray: complex, turns: float, max_steps: int
+    ) -> None:
+        self.points, self.has_met_ray = [start], False
+        self.time = self.last_step = 0.0
+        self._ray, self._turns, self._max_steps = ray, turns, max_steps
+        self._place, self._attractors = about.place_function(), about.attractors[way]
+        self._reach = about.flow.reach.ravel().tolist()
+        self._rounding = sys.float_info.epsilon * (abs(start) + 1)
+        self._heading, self._heading_turned = heading, 0.0
+        # The angle from the ray is its phase, which lies between -π and π, plus the whole turns.
+        self._phase, self._whole_turns = cmath.phase(start * ray.conjugate()), 0
+        self._first_angle = self._phase
+
+    def take_step(self, time: float, point: Array) -> bool:
+        """Note the end of a step, and say whether to go on."""
+        z = complex(*point.tolist())
+        self.time, self.last_step = time, time - self.time
+        before, self._heading = self._heading, z - self.points[-1]
+        self._heading_turned += cmath.phase(self._heading * before.conjugate())
+        if abs(self._heading_turned) > math.tau * _MOST_TURNS or self._has_ended(z):
             return False
-        return not any((abs(place - rest) < reach).all() for rest, reach in self.attractors[way])
+        self.points.append(z)
+        old, self._phase = self._phase, cmath.phase(z * self._ray.conjugate())
+        if abs(self._phase - old) > math.pi:  # it passed behind the centre
+            self._whole_turns += 1 if old > 0 else -1
+        elif (old < 0) != (self._phase < 0):
+            self.has_met_ray = abs(math.tau * self._whole_turns - self._first_angle) >= math.tau * self._turns
+        return not self.has_met_ray and len(self.points) <= self._max_steps
+
+    def _has_ended(self, z: complex) -> bool:
+        """Whether it has left the window, or come to rest."""
+        try:
+            x, y = self._place(z.real, z.imag)
+        except OverflowError:
+            return True
+        left, right, bottom, top = self._reach
+        if not (left <= x <= right and bottom <= y <= top) or abs(z) < self._rounding:
+            return True
+        return any(abs(x - x0) < x_near and abs(y - y0) < y_near for x0, y0, x_near, y_near in self._attractors)
+
+
+def _landing(rates: Rates, start: Array, step: float, ray: Array, integrate: Integrator) -> Array:
+    """The point at which a step from the start crosses the ray. Each trial integrates part of the step again."""
+    from scipy.optimize import brentq  # slow to import
+
+    def after(time: float) -> Array:
+        return integrate(rates, start, time, None) if time else start
+
+    def height(time: float) -> float:
+        u, v = after(time)
+        return float(ray[0] * v - ray[1] * u)
+
+    if not height(0) * height(step) < 0:  # the step ends on the ray, to within its error
+        return after(step if abs(height(step)) < abs(height(0)) else 0)
+    return after(brentq(height, 0, step, xtol=sys.float_info.epsilon * step, disp=False))
