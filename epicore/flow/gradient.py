@@ -27,8 +27,8 @@ def _run(
                     if basis[i, j]:
                         state += basis[i, j] * points[n, j]
                 w[i * STRIDE, lane], w[i * STRIDE + 1, lane] = state, basis[i, lane % directions]
-        values(code, constants, w, 0)
-        coefficients(code, constants, w, 1)
+        values(code, constants, w, np.intp(0))
+        coefficients(code, constants, w, np.intp(1), np.intp(STRIDE))
         for lane in range(directions * min(batch, len(points) - first)):
             n = first + lane // directions
             for k in range(len(outputs)):

@@ -21,7 +21,7 @@ njit: Any = numba.njit  # its declared options leave out _nrt, which turns refer
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
-_KERNELS = ("lanes.py", "tape.py", "taylor.py", "march.py", "shoot.py", "flight.py", "gradient.py")
+_KERNELS = ("lanes.py", "tape.py", "taylor.py", "march.py", "shoot.py", "flight.py", "gradient.py", "tail.py")
 _DIGEST = hashlib.sha256(b"".join(Path(__file__).with_name(n).read_bytes() for n in _KERNELS)).hexdigest()
 
 

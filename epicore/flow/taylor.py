@@ -3,6 +3,8 @@
 The workspace ``w`` has ``STRIDE`` rows for each series of the tape: its coefficients in the scaled time
 s = (t - t0)/H, then its value at the end of the step. H is about one step long and carries the direction
 of time, so the coefficients neither overflow nor underflow, whatever the unit of time.
+
+A constant argument is passed as ``np.intp``, or Numba would compile the function again for each value.
 """
 
 import math
@@ -87,7 +89,7 @@ def _entire(w: np.ndarray, r: int, lane: int, u: float, first: int, count: int, 
 
 
 @inner
-def values(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int) -> None:
+def values(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int | np.intp) -> None:
     """Evaluate the tape at the state in row k of its series."""
     for i in range(len(code)):
         operation, r, a, b = code[i, 0], code[i, 1] * STRIDE + k, code[i, 2] * STRIDE + k, code[i, 3]
@@ -133,20 +135,22 @@ def _chain(w: np.ndarray, a: int, b: int, last: int, k: int) -> float:
 
 
 @inner
-def coefficients(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int) -> None:
-    """Coefficient k >= 1 of every series, from the lower ones and those of the state."""
+def coefficients(
+    code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int | np.intp, stride: int | np.intp
+) -> None:
+    """Coefficient k >= 1 of every series, from the lower ones and those of the state. A series has ``stride`` rows."""
     for i in range(len(code)):
-        operation, r, a, b = code[i, 0], code[i, 1] * STRIDE, code[i, 2] * STRIDE, code[i, 3]
+        operation, r, a, b = code[i, 0], code[i, 1] * stride, code[i, 2] * stride, code[i, 3]
         if operation == op.SCALE:
             value = load(w, a + k) * load(constants, b)
         elif operation == op.ADD_SCALED:
             value = fma(load(w, a + k), load(constants, b), load(w, r + k))
         elif operation == op.MULTIPLY:
-            value = _convolve(w, a, b * STRIDE, 0, k)
+            value = _convolve(w, a, b * stride, 0, k)
         elif operation == op.WEIGHT:
-            value = load(w, a + k) * load(w, b * STRIDE)
+            value = load(w, a + k) * load(w, b * stride)
         elif operation == op.DIVIDE:
-            value = (load(w, a + k) - _convolve(w, b * STRIDE, r, 1, k)) / load(w, b * STRIDE)
+            value = (load(w, a + k) - _convolve(w, b * stride, r, 1, k)) / load(w, b * stride)
         elif operation == op.EXP:
             value = _chain(w, a, r, k, k)
         elif operation == op.EXPM1:
@@ -157,20 +161,20 @@ def coefficients(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int)
             value = (load(w, a + k) - _chain(w, r, a, k - 1, k)) / (load(w, a) + (operation == op.LOG1P))
         elif operation >= op.EXPREL:
             for n in range(1, ORDER - k):
-                store(w, r + n * STRIDE + k, _chain(w, a, r + (n + 1) * STRIDE, k, k))
-            value = _chain(w, a, r + STRIDE, k, k)
+                store(w, r + n * stride + k, _chain(w, a, r + (n + 1) * stride, k, k))
+            value = _chain(w, a, r + stride, k, k)
         elif operation == op.LOGISTIC:
             # The series after both holds their product, which is the derivative but for its sign.
-            store(w, r + 2 * STRIDE + k - 1, _convolve(w, r, r + STRIDE, 0, k - 1))
-            value = _chain(w, a, r + 2 * STRIDE, k, k) * -1.0
-            store(w, r + STRIDE + k, value * -1.0)
+            store(w, r + 2 * stride + k - 1, _convolve(w, r, r + stride, 0, k - 1))
+            value = _chain(w, a, r + 2 * stride, k, k) * -1.0
+            store(w, r + stride + k, value * -1.0)
         elif operation >= op.SIN:
-            value = _chain(w, a, r + STRIDE, k, k)
+            value = _chain(w, a, r + stride, k, k)
             store(w, r + k, value)
             if operation == op.TANH:
-                store(w, r + STRIDE + k, _convolve(w, r, r, 0, k) * -1.0)
+                store(w, r + stride + k, _convolve(w, r, r, 0, k) * -1.0)
             else:
-                store(w, r + STRIDE + k, _chain(w, a, r, k, k) * (1.0 if operation == op.SINH else -1.0))
+                store(w, r + stride + k, _chain(w, a, r, k, k) * (1.0 if operation == op.SINH else -1.0))
         else:
             continue
         store(w, r + k, value)
@@ -207,10 +211,10 @@ def _restrain(code: np.ndarray, w: np.ndarray, registers: np.ndarray) -> None:
 def attempt(m: Machine) -> None:
     """Expand every lane about its state, choose a step, and say whether it is accepted."""
     w, registers, states = m.w, m.registers, len(m.rates)
-    values(m.code, m.constants, w, 0)
+    values(m.code, m.constants, w, np.intp(0))
     for k in range(ORDER):
         if k:
-            coefficients(m.code, m.constants, w, k)
+            coefficients(m.code, m.constants, w, k, np.intp(STRIDE))
         factor = load(registers, H) * (1 / (k + 1))
         for i in range(states):
             store(w, i * STRIDE + k + 1, load(w, m.rates[i] * STRIDE + k) * factor)
@@ -239,7 +243,7 @@ def attempt(m: Machine) -> None:
         store(registers, SLOPE + i, slope)
 
     # The series cannot see a term of high order or a branch point, so check the equation at the end too.
-    values(m.code, m.constants, w, END)
+    values(m.code, m.constants, w, np.intp(END))
     defect = splat(0.0)
     for i in range(states):
         miss = load(w, m.rates[i] * STRIDE + END) * load(registers, H) - load(registers, SLOPE + i)

@@ -9,6 +9,7 @@ from flint import arb, arb_series
 
 from ..evaluate import BALLS, evaluate, to_ball
 from ..flow import tape as t
+from ..flow.tail import Expansion
 from ..model import Field, Model
 
 #: A point, or a box: a ball for each variable.
@@ -80,13 +81,13 @@ def _log(a: Any) -> Any:
 
 
 def _single(operation: int, a: Any, c: arb) -> Any:
-    return {
-        t.POWER: lambda: (_log(a) * c).exp(),
-        t.EXP: lambda: a.exp() * c,
-        t.EXPM1: lambda: a.exp() - 1,
-        t.LOG: lambda: _log(a),
-        t.LOG1P: lambda: _log(a + 1),
-    }[operation]()
+    if operation == t.EXP:
+        return a.exp() * c
+    if operation == t.POWER:
+        return (_log(a) * c).exp()
+    if operation == t.EXPM1:
+        return a.exp() - 1
+    return _log({t.LOG: a, t.LOG1P: a + 1}[operation])
 
 
 def _pair(operation: int, a: Any) -> tuple[Any, Any]:
@@ -155,6 +156,7 @@ class BallField:
         self.way, self.logs = way, logs
         tapes = _tapes(model.literal_field, model.variables, way, logs)
         self.rates, self.extended, self.slopes = (Program(tape, model) for tape in tapes)
+        self.expansion = Expansion(self.rates.tape, self.rates.constants)
         self._window = [
             [self.to_chart(to_ball(end), i) if end or not logs[i] else arb.neg_inf() for end in ends]
             for i, ends in enumerate(model.exact_window.values())

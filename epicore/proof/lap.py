@@ -73,13 +73,13 @@ class Lap:
         require(speed != 0, "the flow does not cross the section at the guess")
         self.sense = 1 if speed > 0 else -1
         self.steps: list[Step] = []
-        clock, length, arrived = 0.0, plan.period / 16, False
+        clock, trial, arrived = 0.0, plan.period / 16, False
         while not arrived:
             require(clock < 1.5 * plan.period, "the orbit does not return near the guess in about the guessed period")
             require(len(self.steps) < plan.max_steps, f"a lap needs more than max_steps = {plan.max_steps} steps")
             polynomials = taylor(field, point, plan.order)
-            lengths = SHORTEST * plan.period, min(1.2 * length, plan.period / 8)
-            step = longest(field, point, polynomials, lengths, plan.sizes, Accuracy(plan.order, plan.tolerance))
+            lengths = SHORTEST * plan.period, min(trial, plan.period / 8)
+            step, trial = longest(field, point, polynomials, lengths, plan.sizes, Accuracy(plan.order, plan.tolerance))
             length = 2 * float(step.half)
             meeting = self._meeting(polynomials, 1.5 * length) if clock + 2 * length > 0.9 * plan.period else None
             if meeting is not None:  # stop on the section, or well short of it

@@ -31,19 +31,20 @@ class Drift(NamedTuple):
 
 
 @lru_cache(maxsize=8)
-def _chebyshev(bits: int) -> tuple[list[arb], arb_mat]:
-    points = [-(arb(2 * j + 1) / (2 * NODES)).cos_pi() for j in range(NODES)]
-    return points, arb_mat([[s**k for k in range(NODES)] for s in points]).inv()
+def _chebyshev(count: int, bits: int) -> tuple[list[arb], arb_mat]:
+    """So many Chebyshev nodes, and the matrix that takes the values of a polynomial there to its coefficients."""
+    points = [-(arb(2 * j + 1) / (2 * count)).cos_pi() for j in range(count)]
+    return points, arb_mat([[s**k for k in range(count)] for s in points]).inv()
 
 
 def nodes() -> list[arb]:
     """The zeros of the Chebyshev polynomial of degree ``NODES``."""
-    return _chebyshev(ctx.prec)[0]
+    return _chebyshev(NODES, ctx.prec)[0]
 
 
 def interpolate(values: Sequence[arb]) -> arb_poly:
     """The polynomial in s with these values at the nodes."""
-    return arb_poly((_chebyshev(ctx.prec)[1] * column(values)).entries())
+    return arb_poly((_chebyshev(NODES, ctx.prec)[1] * column(values)).entries())
 
 
 @lru_cache(maxsize=64)
@@ -66,7 +67,8 @@ def drift(field: BallField, arcs: Sequence[Sequence[arb_poly]], scales: Sequence
     require(scale(whole) > 0 and all(q.degree() <= ORDER for arc in arcs for q in arc), "the ribbon folds over")
     # The coefficient of s^i t^k stands in row i and column k.
     surface = [
-        _chebyshev(ctx.prec)[1] * arb_mat([[arc[i][k] for k in range(ORDER + 1)] for arc in arcs]) for i in range(2)
+        _chebyshev(NODES, ctx.prec)[1] * arb_mat([[arc[i][k] for k in range(ORDER + 1)] for arc in arcs])
+        for i in range(2)
     ]
     along_t = field.rates([_anywhere(in_s[0] * c, ORDER + 1) for c in surface])
     along_s = field.rates([_anywhere(c * in_t[0], NODES + 2) for c in surface])
@@ -106,23 +108,29 @@ def drift(field: BallField, arcs: Sequence[Sequence[arb_poly]], scales: Sequence
 def _jacobian(x: arb_mat, y: arb_mat) -> arb_series:
     """The range of J, with the sign that it has at the centre, and that of its slope in s.
 
-    Where neighbouring orbits lag behind each other, its two terms all but cancel. So it is multiplied out before
-    it is bounded, as a polynomial in t alone, with t^stride standing for s.
+    Where neighbouring orbits lag behind each other, its two terms all but cancel. So it is multiplied out before it is
+    bounded: as a polynomial in t at each of several values of s, enough of them to fix its coefficients in s too.
     """
-    stride = 2 * ORDER + 1
-    parts = []
-    for surface in (x, y):
-        padded = [[*row, *[arb(0)] * ORDER] for row in surface.tolist()]
-        along_t = arb_poly([k * c for row in padded for k, c in enumerate(row)][1:])
-        along_s = arb_poly([i * c for i, row in enumerate(padded) for c in row][stride:])
-        parts += [along_t, along_s]
-    x_t, x_s, y_t, y_s = parts
-    product = x_t * y_s - y_t * x_s
-    if product[0] < 0:
-        product = -product
-    rows = 2 * NODES - 1
-    in_s = arb_mat(rows, stride, [product[n] for n in range(rows * stride)]) * _monomials(stride, 0, ctx.prec)
+    rows, columns = 2 * NODES - 2, 2 * ORDER
+    at_nodes, slopes_at_nodes = _evaluations(rows, ctx.prec)
+    x_t, y_t = ([arb_poly(row).derivative() for row in (at_nodes * part).tolist()] for part in (x, y))
+    x_s, y_s = ([arb_poly(row) for row in (slopes_at_nodes * part).tolist()] for part in (x, y))
+    values = []
+    for n in range(rows):
+        terms = (x_t[n] * y_s[n] - y_t[n] * x_s[n]).coeffs()
+        values += terms + [arb(0)] * (columns - len(terms))
+    product = _chebyshev(rows, ctx.prec)[1] * arb_mat(rows, columns, values)
+    in_s = product * _monomials(columns, 0, ctx.prec) * (-1 if product[0, 0] < 0 else 1)
     return arb_series([(_monomials(rows, n, ctx.prec).transpose() * in_s)[0, 0] for n in range(2)], prec=2)
+
+
+@lru_cache(maxsize=8)
+def _evaluations(count: int, bits: int) -> tuple[arb_mat, arb_mat]:
+    """The matrices that take a surface's coefficients in s to its values, and its slopes, at so many nodes."""
+    points = _chebyshev(count, bits)[0]
+    values = [[s**k for k in range(NODES)] for s in points]
+    slopes = [[arb(0), *(k * power for k, power in enumerate(row[:-1], 1))] for row in values]
+    return arb_mat(values), arb_mat(slopes)
 
 
 def _anywhere(coefficients: arb_mat, terms: int) -> arb_series:

@@ -104,15 +104,14 @@ class Path:
     def _follow(self, bundle: Bundle, course: Course) -> None:
         """Carry the bundle for as long as the course lasts, or until it arrives."""
         goal, bundle.sizes = Accuracy.of(self.setting.digits), course.sizes
-        remaining, length = course.duration, course.duration / len(course.points)
+        remaining, trial = course.duration, course.duration / len(course.points)
         while remaining > SHORTEST * course.duration and not self._has_arrived(self.end):
             self.work.spend(_VALIDATED)
             arcs = taylor(self.field, bundle.centre, goal.order)
-            lengths = SHORTEST * course.duration, min(1.2 * length, remaining)
-            step = longest(self.field, bundle.centre, arcs, lengths, bundle.sizes, goal)
+            lengths = SHORTEST * course.duration, min(trial, remaining)
+            step, trial = longest(self.field, bundle.centre, arcs, lengths, bundle.sizes, goal)
             bundle.carry(step)
-            length = 2 * float(step.half)
-            self.end, remaining = bundle.box, remaining - length
+            self.end, remaining = bundle.box, remaining - 2 * float(step.half)
 
     def _cut_across(self, bundle: Bundle, course: Course, gap: arb) -> bool:
         """Go on along the section, if that is better than another lap of the orbit. The result says whether it was."""

@@ -70,13 +70,16 @@ def scout(field: BallField, start: Pair, across: int, steps: int, work: Work, st
     points, duration, exponent = [point], 0.0, 0.0
     fx, fy, gx, gy, *_ = field.slopes(point)
     length = 1 / (float(abs(fx) + abs(gy) + abs(fy * gx).sqrt()) or 1)
+    *rates, last = field.extended(point)
+    sense = 1 if rates[across] > 0 else -1
     while len(points) <= steps and not stop(point):
         work.spend()
         arcs = taylor(field, point, _ORDER)
         length = _accurate(field, arcs, _LONGER * length)
-        meeting = _return(field, arcs, length, start, across)
+        meeting = _return(field, arcs, length, start, across, sense)
         time = length if meeting is None else meeting
-        first, middle, last = (field.extended([q(arb(time * share)) for q in arcs])[2] for share in (0, 0.5, 1))
+        first = last
+        middle, last = (field.extended([q(arb(time * share)) for q in arcs])[2] for share in (0.5, 1))
         point = [q(arb(time)).mid() for q in arcs]
         points.append(point)
         duration, exponent = duration + time, exponent + time * float(first + 4 * middle + last) / 6
@@ -104,9 +107,10 @@ def _accurate(field: BallField, arcs: Sequence[arb_poly], length: float) -> floa
     raise NotProved("the steps shrink to nothing")
 
 
-def _return(field: BallField, arcs: Sequence[arb_poly], length: float, start: Pair, across: int) -> float | None:
+def _return(
+    field: BallField, arcs: Sequence[arb_poly], length: float, start: Pair, across: int, sense: int
+) -> float | None:
     """When the arcs cross the line through the start, if the flow seems to cross all of it from there to the start."""
-    sense = 1 if field.rates(start)[across] > 0 else -1
     time = crossing((arcs[across] - start[across]) * sense, length)
     if time is None:
         return None
@@ -117,6 +121,8 @@ def _return(field: BallField, arcs: Sequence[arb_poly], length: float, start: Pa
 
 def crossing(height: arb_poly, length: float) -> arb | None:
     """About the first time, up to ``length``, at which a polynomial rises through zero."""
+    if height(arb(length / 2, length / 2)) != 0:
+        return None
     rate = height.derivative()
     for low, high in pairwise(arb(length * n / _SAMPLES) for n in range(_SAMPLES + 1)):
         if height(low).mid() < 0 <= height(high).mid():

@@ -4,6 +4,7 @@ The polynomial q is only a guess. Taylor's theorem bounds its defect f(q) - q', 
 that into a tube round q, valid as long as the tube lies inside the box on which the Jacobian was bounded.
 """
 
+import math
 from collections.abc import Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
@@ -12,15 +13,23 @@ from typing import NamedTuple
 from flint import arb, arb_mat, arb_poly, arb_series, ctx
 
 from ..evaluate import working
-from ..flow.series import expand
 from .field import BallField, NotProved, Pair, require, within
 
 #: A step is shortened until Gronwall's bound on it is below this, since the enclosures inherit that bound.
 _GROWTH = 30
+#: A step aims for this share of the length that its error would allow, since a refused one costs as much as any.
+_SAFETY = 0.88
+#: The bounds on the factor between one trial and the next. Far from the right length, the error is a poor guide.
+_LEAST_FACTOR = 0.5
+_GREATEST_FACTOR = 1.3
+#: A factor is cut to a multiple of one over this, so that processors which round differently take the same steps.
+_FACTORS = 32
 #: The share of the arc's range by which the a-priori box is wider.
 _MARGIN = 1 / 16
 #: Arb cuts every series at one length, which must also serve those whose order does not follow the digits.
 _TERMS = 48
+#: Each term of a step is about a digit smaller than the last, so double precision serves for this many at the end.
+_DOUBLE_DIGITS = 13
 
 
 class Accuracy(NamedTuple):
@@ -40,8 +49,8 @@ def precision(digits: int) -> AbstractContextManager[None]:
 
 
 def taylor(field: BallField, point: Pair, order: int) -> list[arb_poly]:
-    """The Taylor polynomials of the orbit from a point."""
-    return [arb_poly(part) for part in expand(field.rates.tape, field.rates.constants, point, order)[:2]]
+    """Guesses at the Taylor polynomials of the orbit from a point, for a step of about ``order`` digits."""
+    return field.expansion(point, order, max(order - _DOUBLE_DIGITS, 1))
 
 
 def shifted(polynomial: arb_poly, time: arb) -> list[arb]:
@@ -119,8 +128,11 @@ def validate(field: BallField, start: Pair, polynomials: Sequence[arb_poly], len
 
 def longest(
     field: BallField, point: Pair, arcs: Sequence[arb_poly], lengths: tuple[float, float], sizes: Pair, goal: Accuracy
-) -> Step:
-    """About the longest step, between two ``lengths``, that is accurate relative to ``sizes`` and to each variable."""
+) -> tuple[Step, float]:
+    """About the longest step, between two ``lengths``, that is accurate relative to ``sizes`` and to each variable.
+
+    The second result is the length to try next.
+    """
     (shortest, length), reason = lengths, "the steps shrink to nothing"
     while length > shortest:
         try:
@@ -129,8 +141,13 @@ def longest(
             reason, length = str(failure), length / 2
             continue
         scales = (size.min(abs(x) + m / _MARGIN) for size, x, m in zip(sizes, point, step.margin, strict=True))
-        accurate = all(error < goal.tolerance * scale for error, scale in zip(step.error, scales, strict=True))
-        if accurate and step.growth.trace() < _GROWTH:
-            return step
-        length *= 0.8
+        excess = arb.max(*(error / (goal.tolerance * scale) for error, scale in zip(step.error, scales, strict=True)))
+        growth = step.growth.trace()
+        # The error grows like a power of the length, and Gronwall's bound exponentially.
+        load = max(float(excess) ** (1 / (goal.order + 1)), float(growth.log()) / math.log(_GROWTH))
+        factor = min(max(_SAFETY / load, _LEAST_FACTOR), _GREATEST_FACTOR) if math.isfinite(load) else _LEAST_FACTOR
+        factor = math.floor(factor * _FACTORS) / _FACTORS
+        if excess < 1 and growth < _GROWTH:
+            return step, factor * length
+        length *= min(factor, _SAFETY)
     raise NotProved(reason)
