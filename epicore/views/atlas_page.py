@@ -1,7 +1,6 @@
 """An atlas as HTML: pictures drawn beforehand, with an outline of each region to click in."""
 
 import base64
-import io
 from html import escape
 from importlib.resources import files
 from typing import TYPE_CHECKING
@@ -14,6 +13,7 @@ from ..results import NOT_TEX, Table
 from . import style
 from .atlas_figure import draw_portrait
 from .atlas_plane import Map, draw_views, views
+from .palette import paletted_png
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,19 +54,10 @@ def _image(figure: "Figure", alt: str) -> str:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    canvas, file = FigureCanvasAgg(figure), io.BytesIO()
+    canvas = FigureCanvasAgg(figure)
     canvas.draw()
-    pixels = np.asarray(canvas.buffer_rgba())[..., :3]
-    codes, places, counts = np.unique(pixels @ [65536, 256, 1], return_inverse=True, return_counts=True)
-    colours = np.column_stack(np.unravel_index(codes, (256, 256, 256)))
-    # The commonest colours stay exact, or the pale fills would merge. The others serve the lines and their edges.
-    spread = Image.fromarray(pixels).quantize(_OTHER_COLOURS, Image.Quantize.MAXCOVERAGE).getpalette() or []
-    palette = np.vstack([colours[np.argsort(-counts)[:_EXACT_COLOURS]], np.reshape(spread, (-1, 3))[:_OTHER_COLOURS]])
-    nearest = ((colours[:, None] - palette) ** 2).sum(axis=2).argmin(axis=1)
-    picture = Image.fromarray(nearest[places].reshape(pixels.shape[:2]).astype(np.uint8))
-    picture.putpalette(palette.astype(np.uint8).tobytes())
-    picture.save(file, "png", optimize=True)
-    return f'<img alt="{escape(alt)}" src="data:image/png;base64,{base64.b64encode(file.getvalue()).decode()}">'
+    png = paletted_png(Image.fromarray(np.asarray(canvas.buffer_rgba())), _EXACT_COLOURS, _OTHER_COLOURS)
+    return f'<img alt="{escape(alt)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
 
 
 def _plane(chart: Map) -> str:

@@ -36,6 +36,8 @@ _FINEST, _MOST_QUARTERINGS = 0.01, 600
 _INVISIBLE = 2e-5
 #: A start keeps this share of the view from a boundary, which is only drawn so well.
 _CLEAR = 1e-3
+#: The middle of a part is found to this share of its area over its perimeter, which is about half its thickness.
+_CENTRED = 0.5
 
 
 def shade_basins(ax: "Axes", census: Census, box: Array, logs: Sequence[bool], names: Sequence[str] | None) -> None:
@@ -50,6 +52,8 @@ def shade_basins(ax: "Axes", census: Census, box: Array, logs: Sequence[bool], n
     for line in _boundaries(census):
         shares = np.nan_to_num((to_axis(line, logs) - low) / sides, nan=-1e3, neginf=-1e3)
         lines.append(shapely.LineString(shares.T))
+    for ring in filter(shapely.is_closed, list(lines)):
+        lines = [line if line.is_closed else _ended_on(ring, line) for line in lines]
     fates = Fates(census)
     basins = _basins(lines, cache(lambda point: fates.of(to_state(np.array([point]))[0])))
     attractors = [each for each in (*census.equilibria, *census) if _key(each) in basins]
@@ -96,18 +100,31 @@ def _boundaries(census: Census) -> Iterator[Array]:
             yield line
 
 
+def _ended_on(ring: shapely.LineString, line: shapely.LineString) -> shapely.LineString:
+    """The line without the turns that it makes along a cycle. Their chords would cross, and cut countless slivers."""
+    points, corners = shapely.get_coordinates(line), shapely.get_coordinates(ring)
+    shapely.prepare(ring)
+    is_near = shapely.dwithin(ring, shapely.points(points), _CLEAR)
+    if not is_near[-1]:
+        return line
+    arrival = np.flatnonzero(~is_near).max(initial=0) + 1
+    return shapely.LineString([*points[: arrival + 1], corners[np.hypot(*(corners - points[arrival]).T).argmin()]])
+
+
 def _basins(lines: Sequence[shapely.LineString], fate_of: Callable[[Point], Fate]) -> dict[int | str, list]:
     """The parts of the unit square that have each fate, by its key."""
     square = shapely.box(0, 0, 1, 1)
     cuts = shapely.union_all([square.exterior, *shapely.intersection(lines, square)])
     basins: dict[int | str, list] = {}
-    waiting, quarterings = [(face, square) for face in shapely.polygonize(shapely.get_parts(cuts)).geoms], 0
+    faces = list(shapely.polygonize(shapely.get_parts(cuts)).geoms)
+    shapely.prepare(faces)
+    # Each entry is a face, a part of it, and the cell to which that part is cut next.
+    waiting, quarterings = [(face, face, square) for face in faces], 0
     while waiting:
-        face, cell = waiting.pop(0)
-        part = style.area_of(face & cell)
-        if part.area < _INVISIBLE:
+        face, part, cell = waiting.pop(0)
+        if part.area < _INVISIBLE or (part := style.area_of(part & cell)).area < _INVISIBLE:
             continue
-        centre = shapely.maximum_inscribed_circle(part).coords[0]
+        centre = shapely.maximum_inscribed_circle(part, _CENTRED * part.area / part.length).coords[0]
         fates = {_key(fate_of(start)) for start in (centre, *_starts(face, cell, _GRID if cell is square else 1))}
         if len(fates) == 1 or cell.area < _FINEST**2:
             basins.setdefault(_key(fate_of(centre)), []).append(part)
@@ -115,7 +132,8 @@ def _basins(lines: Sequence[shapely.LineString], fate_of: Callable[[Point], Fate
             basins.setdefault(UNKNOWN, []).append(part)
         else:
             xs, ys = np.linspace(cell.bounds[:2], cell.bounds[2:], 3).T
-            waiting += [(face, shapely.box(xs[i], ys[j], xs[i + 1], ys[j + 1])) for i, j in product((0, 1), repeat=2)]
+            quarters = (shapely.box(xs[i], ys[j], xs[i + 1], ys[j + 1]) for i, j in product((0, 1), repeat=2))
+            waiting += [(face, part, quarter) for quarter in quarters]
     return basins
 
 

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any, NotRequired, TypedDict
 
 import sympy as sp
@@ -146,6 +147,7 @@ def _abbreviations(entries: Sequence[sp.Expr]) -> dict[sp.Expr, sp.Symbol]:
     return {part: sp.Symbol(rf"\mathsf{{T}}_{{{n}}}") for n, part in enumerate(recurring, 1)}
 
 
+@lru_cache(maxsize=4096)
 def _tex(formula: sp.Expr) -> str:
     return _Printer().doprint(formula)
 

@@ -15,6 +15,7 @@ from . import style
 from .basins import shade_basins
 from .labels import name_point
 from .scales import Log, floor, from_axis, logarithmic, to_axis
+from .streamlines import streamlines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -126,17 +127,14 @@ def _above_zero(box: Array, logs: Sequence[bool], census: Census, orbits: Sequen
 
 def _field(ax: "Axes", model: Model, box: Array, logs: Sequence[bool], *, closed: bool) -> None:
     """Streamlines, and the nullclines as contours."""
-    from matplotlib.scale import LogTransform
-    from matplotlib.transforms import IdentityTransform, blended_transform_factory
-
-    even = np.array([np.linspace(low, high, 300) for low, high in to_axis(box, logs)])
-    x, y = from_axis(even, logs)
-    rates = np.ma.masked_invalid(model.rates(x, y[:, None]))
-    # Streamlines need an even grid, so they are found in the coordinates of the axes.
-    u, v = (rate / (z * np.log(10)) if log else rate for rate, z, log in zip(rates, (x, y[:, None]), logs, strict=True))
-    to_data = blended_transform_factory(*(LogTransform(10).inverted() if log else IdentityTransform() for log in logs))
-    look: dict[str, Any] = {"color": "#9DC3DC" if closed else style.GREY, "linewidth": 0.6, "zorder": 1}
-    ax.streamplot(even[0], even[1], u, v, density=0.7, arrowsize=0.7, transform=to_data + ax.transData, **look)
+    x, y = from_axis(np.array([np.linspace(low, high, 300) for low, high in to_axis(box, logs)]), logs)
+    values = model.rates(x, y[:, None])
+    with np.errstate(all="ignore"):  # in the coordinates of the axes, where the grid is even
+        u, v = (f / (z * np.log(10)) if log else f for f, z, log in zip(values, (x, y[:, None]), logs, strict=True))
+        width, height = np.ptp(to_axis(box, logs), axis=1)
+        velocities = u / width + 1j * v / height
+    _stream(ax, velocities, box, logs, "#9DC3DC" if closed else style.GREY)
+    rates = np.ma.masked_invalid(values)
     colour = style.GREEN
     for name, rate, dashes in zip(model.variables, rates, (":", "-."), strict=True):
         if rate.count() and rate.min() < 0 < rate.max():
@@ -144,14 +142,31 @@ def _field(ax: "Axes", model: Model, box: Array, logs: Sequence[bool], *, closed
             ax.plot([], [], color=colour, linestyle=dashes, linewidth=1.1, label=f"nullcline of {name}")
 
 
+def _stream(ax: "Axes", velocities: np.ndarray, box: Array, logs: Sequence[bool], colour: str) -> None:
+    """The streamlines of a field on the box, each with an arrowhead halfway along."""
+    from matplotlib.collections import LineCollection
+
+    from .arrowheads import Arrowheads  # which imports Matplotlib
+
+    span, lines, heads = to_axis(box, logs), [], []
+    for line in streamlines(velocities):
+        lengths = np.cumsum(abs(np.diff(line)))
+        middle = np.searchsorted(lengths, lengths[-1] / 2)
+        lines.append(from_axis(span[:, :1] + np.ptp(span, axis=1)[:, None] * [line.real, line.imag], logs).T)
+        heads.append(lines[-1][middle : middle + 2])
+    if lines:
+        ax.add_collection(LineCollection(lines, color=colour, linewidth=0.6, zorder=1), autolim=False)
+        ax.add_collection(Arrowheads(*np.swapaxes(heads, 0, 1), color=colour, zorder=1), autolim=False)
+
+
 def _without_poles(rate: Any) -> Any:
     """Mask the changes of sign towards which the rate grows from both sides: they are poles, not zeros."""
-    rate = rate.copy()
+    rate = rate.filled(np.nan)
     for view in (rate, rate.T):
         a, b, c, d = view[:-3], view[1:-2], view[2:-1], view[3:]
-        pole = (np.sign(b) * np.sign(c) < 0) & (abs(b) > 1.5 * abs(a)) & (abs(c) > 1.5 * abs(d))
-        view[1:-2][pole.filled(False)] = np.ma.masked
-    return rate
+        pole = (np.sign(b) * np.sign(c) < 0) & (abs(b) / 1.5 > abs(a)) & (abs(c) / 1.5 > abs(d))
+        b[pole] = np.nan
+    return np.ma.masked_invalid(rate)
 
 
 def _orbit(ax: "Axes", orbit: Trajectory, box: Array, look: dict[str, Any]) -> None:

@@ -69,6 +69,8 @@ def marker(shape: str, fill: str) -> dict[str, Any]:
 
 def area_of(shape: shapely.Geometry) -> shapely.MultiPolygon:
     """The polygons of a shape, without the lines and points that an intersection may leave."""
+    if isinstance(shape, shapely.Polygon) and not shape.is_empty:
+        return shapely.multipolygons([shape])
     parts = shapely.get_parts(shapely.get_parts(shape))
     return shapely.MultiPolygon([part for part in parts if isinstance(part, shapely.Polygon) and not part.is_empty])
 
