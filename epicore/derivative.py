@@ -1,11 +1,15 @@
 """The derivative of a formula, as SymPy's ``diff`` gives it, but sooner.
 
 For each power, ``diff`` forms the logarithm of the base and asks about its sign, even if the exponent is constant.
+It also works each part again wherever it recurs, as parts do in every derivative of a higher order.
 """
+
+from functools import lru_cache
 
 import sympy as sp
 
 
+@lru_cache(maxsize=8192)
 def derivative(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
     if not formula.has(x):
         return sp.S.Zero

@@ -7,10 +7,15 @@ from typing import Any
 import sympy as sp
 
 from . import parse
+from .derivative import derivative
 from .errors import ModelError
+from .factoring import factor
 from .local.locate import SpecialPoint
 from .model import System, by_name
+from .multiprecision import approximate
 from .results import count_option
+
+__all__ = ["DIGITS", "Equations", "factor", "substitute", "taylor_coefficient", "typeset", "value_at"]
 
 #: Papers' formulas cancel heavily, so numbers go in with far more digits than come out.
 DIGITS = 40
@@ -52,7 +57,7 @@ def value_at(formula: Any, *places: Any) -> float:
     7.6
     """
     known, formula = _known(places), sp.sympify(formula, strict=True)
-    value = sp.N(formula.xreplace({x: sp.N(known.get(x.name, x), DIGITS) for x in formula.free_symbols}), DIGITS)
+    value = approximate(formula, {x: known.get(x.name, x) for x in formula.free_symbols}, DIGITS)
     if value.free_symbols:
         raise ModelError(f"no value is given for {', '.join(sorted(map(str, value.free_symbols)))}")
     if not (value.is_real and value.is_finite):
@@ -74,8 +79,16 @@ def taylor_coefficient(
     """
     for x, power in powers.items():
         count_option(power, f"the power of {x}", 0)
-        formula = formula.diff(x, power) / sp.factorial(power)
+        formula = _derivative(formula, x, power) / sp.factorial(power)
     return formula if about is None else formula.subs(about, simultaneous=True)
+
+
+def _derivative(formula: Any, x: sp.Symbol, order: int) -> Any:
+    if not isinstance(formula, sp.Expr) or formula.is_Matrix or not isinstance(x, sp.Symbol):
+        return formula.diff(x, order)
+    for _ in range(order):
+        formula = derivative(formula, x)
+    return formula
 
 
 @dataclass(frozen=True, repr=False)
@@ -109,24 +122,24 @@ def typeset(equations: Mapping[str, Any], *, terms_per_line: int | None = None) 
 
 def _right_side(formula: Any, terms_per_line: int | None) -> str:
     if isinstance(formula, sp.Poly) and not formula.is_zero:
-        terms = [(factor, sp.Monomial(powers, formula.gens).as_expr()) for powers, factor in formula.terms()]
+        terms = [(coefficient, sp.Monomial(powers, formula.gens).as_expr()) for powers, coefficient in formula.terms()]
     elif isinstance(formula, sp.Add) and terms_per_line:
         terms = [(term, sp.S.One) for term in formula.as_ordered_terms()]
     else:
         return sp.latex(formula.as_expr() if isinstance(formula, sp.Poly) else formula)
     text = ""
-    for n, (factor, monomial) in enumerate(terms):
+    for n, (coefficient, monomial) in enumerate(terms):
         if n and terms_per_line and n % terms_per_line == 0:
             text += r" \\ &\quad {}"
-        if factor.could_extract_minus_sign():
-            text += " - " + _term(sp.factor_terms(-factor), monomial)
+        if coefficient.could_extract_minus_sign():
+            text += " - " + _term(sp.factor_terms(-coefficient), monomial)
         else:
-            text += (" + " if n else "") + _term(sp.factor_terms(factor), monomial)
+            text += (" + " if n else "") + _term(sp.factor_terms(coefficient), monomial)
     return text.strip()
 
 
-def _term(factor: sp.Expr, monomial: sp.Expr) -> str:
-    if factor == 1:
+def _term(coefficient: sp.Expr, monomial: sp.Expr) -> str:
+    if coefficient == 1:
         return sp.latex(monomial)
-    text = rf"\left({sp.latex(factor)}\right)" if factor.is_Add else sp.latex(factor)
+    text = rf"\left({sp.latex(coefficient)}\right)" if coefficient.is_Add else sp.latex(coefficient)
     return text if monomial == 1 else rf"{text}\, {sp.latex(monomial)}"

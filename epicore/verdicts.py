@@ -12,6 +12,7 @@ from typing import Any
 import sympy as sp
 
 from .errors import ClaimError, ModelError
+from .multiprecision import approximate
 from .proof.certificate import Proof
 from .results import Table, tolerance_option
 from .views import claim_cells, claim_table, excerpts
@@ -119,6 +120,7 @@ def claim(
     if second is not None and not _same(computed, second, second_tolerance or ROUTES_AGREE):
         raise ClaimError(f"{where}: the two routes disagree, with {computed} and {second}")
     if verdict != "unchecked":
+        in_full = computed if _symbols(computed) else shown  # a long formula is slow to print, so only an error does
         agrees = _agrees(printed, computed, tolerance) if proof is None else _bound_agrees(where, printed, proof)
         if last_digits:
             if agrees:
@@ -126,9 +128,9 @@ def claim(
             agrees = nearly_agrees(printed, computed)
         if agrees != (verdict in ("reproduced", "convention")):
             outcome = "agrees" if agrees else "does not agree"
-            raise ClaimError(f"{where}: expected '{verdict}', but the printed {printed} {outcome} with {shown}")
+            raise ClaimError(f"{where}: expected '{verdict}', but the printed {printed} {outcome} with {in_full}")
         if repair is not None and not _agrees(repair, computed, tolerance):
-            raise ClaimError(f"{where}: expected 'misprint', but the repair {repair} does not agree with {shown}")
+            raise ClaimError(f"{where}: expected 'misprint', but the repair {repair} does not agree with {in_full}")
     remarks = [
         note,
         f"Read {repair}." if isinstance(repair, str) else "",
@@ -222,10 +224,11 @@ def _symbols(value: Any) -> set[sp.Symbol]:
 def _identical(a: Any, b: Any) -> bool:
     """Whether two formulas agree to 40 digits at three points with positive rational coordinates."""
     symbols = sorted(_symbols([a, b]), key=str)
+    sides = [sp.S(side).doit() for side in (a, b)]
     for seed in range(3):
         rng = random.Random(seed)
-        point = {symbol: sp.Float(sp.Rational(rng.randint(1000, 30_000), 10_007), 120) for symbol in symbols}
-        p, q = (sp.N(sp.S(side).doit().xreplace(point), 100) for side in (a, b))
+        point = {symbol: sp.Rational(rng.randint(1000, 30_000), 10_007) for symbol in symbols}
+        p, q = (approximate(side, point, 120) for side in sides)
         if not (p.is_number and q.is_number and p.is_finite and q.is_finite):
             raise ClaimError("a formula has no finite value at a test point")
         if abs(p - q) > 1e-40 * (abs(p) + abs(q)) + 1e-90:
@@ -297,7 +300,9 @@ def _same(a: Any, b: Any, tolerance: float = ROUTES_AGREE) -> bool:
 
 def _show(computed: Any, printed: Any) -> str:
     """The computed value, with two digits more than were printed, and at least six."""
-    if isinstance(computed, str | numbers.Integral) or _symbols(computed):
+    if _symbols(computed):
+        return "a formula"
+    if isinstance(computed, str | numbers.Integral):
         return str(computed)
     printed = printed if isinstance(printed, str) else ""
     if _is_list(computed):

@@ -1,9 +1,12 @@
+import random
+
 import pytest
 import sympy as sp
 from systems import BAUTIN, x, y
 
 import epicore as ec
-from epicore.symbolic import substitute, taylor_coefficient, typeset, value_at
+from epicore.multiprecision import approximate
+from epicore.symbolic import factor, substitute, taylor_coefficient, typeset, value_at
 
 b1, b2 = sp.symbols("b1 b2")
 
@@ -38,3 +41,40 @@ def test_typesetting_orders_and_breaks_a_polynomial():
         ("q", r"\frac{1}{y}"),
     )
     assert shown._repr_latex_().count("&=") == 2
+
+
+@pytest.mark.parametrize("seed", range(25))
+def test_factor_gives_what_sympy_gives(seed):
+    rng = random.Random(seed)
+    symbols = sp.symbols("x beta n_1 Lambda q2 q10")
+
+    def polynomial():
+        return sp.Add(*(sp.Rational(rng.randint(-4, 4), 2) * sp.Mul(*rng.choices(symbols, k=k)) for k in range(3))) or 1
+
+    a, b, c, d = (polynomial() for _ in range(4))
+    for formula in (sp.expand(a * b**2) / sp.expand(c * b), a / c - b / d, sp.expand(-6 * a), -a, a - a):
+        assert factor(formula) == sp.factor(formula)
+
+
+@pytest.mark.parametrize(
+    "text", ["x**2 - sqrt(y)*x", "0.5*x**2 - 2", "sin(x)**2 - 1", "6", "x*(x + 1) - x**2 - x", "Matrix([x**2 - 1])"]
+)
+def test_factor_leaves_the_rest_to_sympy(text):
+    assert factor(sp.sympify(text)) == sp.factor(sp.sympify(text))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "(x + y)**7/x",
+        "x**y + sqrt(2)*exp(x) - pi",
+        "sqrt(x - 3)",
+        "sqrt(x - 3)**2*Abs(I*y)",
+        "1/(3*x - 1)",
+        "z*x",
+    ],
+)
+def test_a_value_to_many_digits_is_that_of_sympy(text):
+    formula, point = sp.sympify(text), {sp.Symbol("x"): sp.Rational(1, 3), sp.Symbol("y"): sp.sqrt(5)}
+    ours, exact = approximate(formula, point, 60), formula.subs(point)
+    assert ours == exact if exact == sp.zoo else abs(sp.N(ours / exact, 70) - 1) < 1e-55
