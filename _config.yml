@@ -10,8 +10,7 @@ repository:
   branch: main
 
 execute:
-  execute_notebooks: force # a cache would keep stale numbers after epicore changes
-  timeout: 300
+  execute_notebooks: force # by book/_tools/ahead.py, which knows when epicore has changed; MyST-NB's cache does not
   stderr_output: error
 
 parse:
@@ -20,8 +19,8 @@ parse:
 sphinx:
   extra_extensions: [sphinx-mathjax-offline, sphinx.ext.autodoc]
   local_extensions:
+    ahead: book/_tools # first, since it starts to compile at once
     offline: book/_tools
-    ahead: book/_tools
     launch: book/_tools
     scoreboard: book/_tools
     places: book/_tools
@@ -32,8 +31,6 @@ sphinx:
     nb_ipywidgets_js: {}
     nb_mime_priority_overrides: [[html, application/vnd.jupyter.widget-view+json, null]]
     nb_merge_streams: true
-    nb_execution_raise_on_error: true
-    nb_execution_show_tb: true
     autodoc_typehints: none
     autodoc_member_order: bysource
     myst_heading_anchors: 3

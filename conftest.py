@@ -1,4 +1,6 @@
-"""For the tests and the notebooks alike."""
+"""For the tests and the notebooks alike: the tiers, and how the work is shared out."""
+
+import gc
 
 # On its first use Matplotlib lists the fonts, and may say so on standard error. Let that happen here, and not in a
 # kernel, where nbval would take it for a changed output.
@@ -6,13 +8,38 @@ import matplotlib.font_manager  # noqa: F401
 import pytest
 from xdist.scheduler import LoadScopeScheduling
 
+#: For each tier, the kinds of test that it holds: those with a marker, and the quick ones that have neither.
+TIERS = {"quick": {"quick"}, "sweeps": {"sweep", "tooling"}, "numerical": {"quick", "sweep"}}
+#: Each test of these files repeats the work of a whole chapter, and shares nothing with the next.
+ONE_BY_ONE = ("tests/test_mistakes.py", "tests/test_nudges.py")
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--tier", choices=TIERS, help="run only the tests of this tier")
+
+
+def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item]) -> None:
+    """Keep the tests of the tier. Whoever names a file or a test gets all of it, quick or not."""
+    tier = config.getoption("tier")
+    if tier and not (tier == "quick" and config.getoption("file_or_dir")):
+        config.hook.pytest_deselected(items=[item for item in items if _kind(item) not in TIERS[tier]])
+        items[:] = [item for item in items if _kind(item) in TIERS[tier]]
+
+
+def _kind(item: pytest.Item) -> str:
+    return next((name for name in ("tooling", "sweep") if item.get_closest_marker(name)), "quick")
+
+
+def pytest_collection_finish() -> None:
+    """The libraries are loaded now. Searching their objects for garbage would take a twentieth of the time."""
+    gc.freeze()
+
 
 class Scheduling(LoadScopeScheduling):
-    """A notebook's cells, or a module's tests, share a worker. A test that runs a whole chapter goes by itself."""
+    """A notebook's cells, or a module's tests, share a worker."""
 
     def _split_scope(self, nodeid: str) -> str:
-        slow = "test_nudges.py" in nodeid or "test_a_wrong_coefficient" in nodeid
-        return nodeid if slow else super()._split_scope(nodeid)
+        return nodeid if nodeid.startswith(ONE_BY_ONE) else super()._split_scope(nodeid)
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -38,11 +38,11 @@ def worker(folder: Path, code: str) -> Iterator[Callable[[], None]]:
 
 
 @contextmanager
-def released() -> Iterator[Path]:
-    """A folder that holds the release's package, from the history."""
-    archive = subprocess.run(["git", "archive", RELEASE, "epicore"], cwd=ROOT, capture_output=True, check=False)
+def released(commit: str = RELEASE, part: str = "epicore") -> Iterator[Path]:
+    """A folder that holds a release's package, or another part of it, from the history."""
+    archive = subprocess.run(["git", "archive", commit, part], cwd=ROOT, capture_output=True, check=False)
     if archive.returncode:
-        sys.exit(f"the benchmark needs a git checkout that holds commit {RELEASE}")
+        sys.exit(f"the benchmark needs a git checkout that holds commit {commit}")
     with tempfile.TemporaryDirectory() as folder, tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
         files.extractall(folder, filter="data")
         yield Path(folder)

@@ -27,7 +27,7 @@ from .views.explore import Explorer, explore
 from .views.portrait import plot_displacement, portrait
 from .views.style import legend
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 __all__ = [
     "Atlas", "AtlasRegion", "BogdanovTakens", "Census", "Claim", "ClaimError", "Curve", "Cycle", "Diagram",
     "Displacement", "End", "EpicoreError", "Equilibria", "Equilibrium", "EquilibriumCurve", "Explorer", "Hopf", "Model",

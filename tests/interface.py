@@ -4,8 +4,34 @@ import dataclasses
 import importlib
 import inspect
 
-#: The modules that the manual or the released notebooks import from.
-MODULES = ("epicore", "epicore.models", "epicore.proof.certificate", "epicore.views.style", "epicore.views.diagram")
+#: The modules that the manual or the released notebooks use as a whole.
+MODULES = (
+    "epicore",
+    "epicore.crosscheck",
+    "epicore.models",
+    "epicore.proof.certificate",
+    "epicore.symbolic",
+    "epicore.views.diagram",
+    "epicore.views.panels",
+    "epicore.views.style",
+)
+#: What they take from other modules, and the paths that the installed command, tracebacks and pickles hold.
+NAMES = (
+    "epicore.census.recount.recount",
+    "epicore.census.separatrices.homoclinic_loop",
+    "epicore.cli.main.main",
+    "epicore.errors.ClaimError",
+    "epicore.errors.EpicoreError",
+    "epicore.errors.ModelError",
+    "epicore.errors.SolverError",
+    "epicore.errors.UnsettledWarning",
+    "epicore.files.shelf.shelf",
+    "epicore.model.Model",
+    "epicore.proof.cherkas.CherkasFunction",
+    "epicore.system.System",
+    "epicore.views.labels.name_point",
+)
+BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
 def parameters(function):
@@ -40,7 +66,38 @@ def interface():
         for name in getattr(module, "__all__", None) or dir(module):
             thing = getattr(module, name)
             home = getattr(thing, "__module__", None) or getattr(thing, "__name__", module.__name__)
-            own = module.__name__ == "epicore" or home == module.__name__ or type(thing).__name__ == "Model"
+            own = hasattr(module, "__all__") or home == module.__name__ or type(thing).__name__ == "Model"
             if own and not name.startswith("_") and name != "TYPE_CHECKING":
                 found[f"{module.__name__}.{name}"] = describe(thing)
+    for path in NAMES:
+        module, _, name = path.rpartition(".")
+        found[path] = describe(getattr(importlib.import_module(module), name))
     return found
+
+
+def breaks(old, new, name):
+    """The ways in which a call written for the old description could fail, or mean something else, with the new."""
+    if new is None:
+        return [f"{name} is gone"]
+    faults = [f"{name} is no longer a {base}" for base in old.get("bases", []) if base not in new["bases"]]
+    before, now = old.get("parameters", []), new.get("parameters", [])
+    for place, (parameter, kind, default) in enumerate(before):
+        candidates = now[place : place + 1] if kind in BY_POSITION else now
+        if not any(p[:2] == [parameter, kind] and default in (None, p[2]) for p in candidates):
+            faults.append(f"{name} no longer takes {parameter} as it did")
+    known = [parameter for parameter, _, _ in before]
+    if "parameters" in old:
+        needed = [p for p, kind, default in now if p not in known and default is None and not kind.startswith("VAR")]
+        faults += [f"{name} now needs {parameter}" for parameter in needed]
+    for member, description in old.get("members", {}).items():
+        faults += breaks(description, new["members"].get(member), f"{name}.{member}")
+    return faults
+
+
+def shapes(value, path=""):
+    """Every path of keys in a JSON value, with the type of what it leads to."""
+    if isinstance(value, dict):
+        return {shape for key, part in value.items() for shape in shapes(part, f"{path}/{key}")} | {(path, dict)}
+    if isinstance(value, list):
+        return {shape for part in value for shape in shapes(part, f"{path}/*")} | {(path, list)}
+    return {(path, type(value))}

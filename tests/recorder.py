@@ -1,19 +1,25 @@
-"""Run a page of the book, and note every atlas, diagram, census and degenerate point that it asks for."""
+"""Note every atlas, diagram, census and degenerate point that a page of the book asks for."""
 
+import hashlib
 import multiprocessing
-import shutil
+import os
+import pickle
 from concurrent.futures import ProcessPoolExecutor
+from functools import wraps
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
 
-from pages import sources
+import fingerprints
+import nbformat
+from pages import ROOT, sources
 
 import epicore as ec
 from epicore.census import census
 from epicore.cli import cells
 from epicore.regions.signature import Signature
 from epicore.views import explore_frames
+
+_noted = {}
 
 
 class Call(NamedTuple):
@@ -39,33 +45,59 @@ def outcome(result):
     return [], [(result.kind, list(result.parameters.values()))]
 
 
+def record_file(path):
+    """Where the calls of a page are kept. The name changes with all that the page depends on, and with this file."""
+    code = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source) for source in sources(path)])
+    digest = hashlib.sha256(fingerprints.of_page(path, code).encode() + Path(__file__).read_bytes()).hexdigest()
+    return ROOT / "_build" / "calls" / path.stem / f"{digest[:16]}.pickle"
+
+
 def calls(path):
-    """The page's calls, each once. It runs in a process of its own, and a notebook in an empty folder."""
-    with TemporaryDirectory() as folder, ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        copy = Path(shutil.copy(path, folder)) if path.suffix == ".ipynb" else path
-        return pool.submit(_record, copy).result()
+    """The page's calls, each once: as nbval's run recorded them, or else from a run in a process of its own."""
+    file = record_file(path)
+    if not file.exists():
+        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+            pool.submit(_run, path, file).result()
+    return pickle.loads(file.read_bytes())
 
 
-def _record(path):
-    noted = {}
-
-    def noting(kind, function):
-        def call(model, *arguments, **options):
-            result = function(model, *arguments, **options)
-            call = Call(kind, model, arguments, options, outcome(result), result if kind == "atlas" else None)
-            noted[kind, model, repr((arguments, options))] = call
-            return result
-
-        return call
-
+def _run(path, file):
     def shown(*arguments, explore=ec.explore, **options):
         explorer = explore(*arguments, **options)
         assert explorer.html  # which takes the census at each stop of the sliders
         return explorer
 
-    census.survey = explore_frames.survey = noting("census", census.survey)
-    ec.diagram, ec.locate, ec.explore = noting("diagram", ec.diagram), noting("locate", ec.locate), shown
-    ec.atlas = noting("atlas", ec.atlas)
+    ec.explore = shown
+    start()
     _, failure = cells.run(path, sources(path))
     assert not failure, failure
-    return list(noted.values())
+    save(file)
+
+
+def start():
+    """Note the calls of this process from now on."""
+
+    def noting(kind, function):
+        @wraps(function)
+        def call(model, *arguments, **options):
+            result = function(model, *arguments, **options)
+            call = Call(kind, model, arguments, options, outcome(result), result if kind == "atlas" else None)
+            _noted[kind, model, repr((arguments, options))] = call
+            return result
+
+        return call
+
+    census.survey = explore_frames.survey = noting("census", census.survey)
+    ec.diagram, ec.locate = noting("diagram", ec.diagram), noting("locate", ec.locate)
+    ec.atlas = noting("atlas", ec.atlas)
+
+
+def save(file):
+    """Write the calls in one step, since another process may be reading, and drop the page's older records."""
+    file = Path(file)
+    file.parent.mkdir(parents=True, exist_ok=True)
+    draft = file.with_suffix(f".{os.getpid()}")
+    draft.write_bytes(pickle.dumps(list(_noted.values())))
+    draft.replace(file)
+    for old in set(file.parent.glob("*.pickle")) - {file}:
+        old.unlink(missing_ok=True)

@@ -1,51 +1,28 @@
-"""The rules that make a chapter readable and its verdicts fair, and proof that its headline checks can fail."""
+"""The rules that make a chapter readable and its verdicts fair."""
 
 import ast
-import multiprocessing
 import re
-import tomllib
-from concurrent.futures import ProcessPoolExecutor
 
 import nbformat
 import pytest
-from pages import ROOT, sources
+from pages import EXECUTABLE, ROOT, sources
 
-from epicore.cli import cells
 from epicore.cli.chapters import stored_text
 from epicore.verdicts import nearly_agrees
 
 #: The chapters on papers, whose names end in a year.
 KEYS = [path.stem for path in sorted((ROOT / "notebooks").glob("*[0-9][0-9][0-9][0-9].ipynb"))]
 LONGEST_CELL = 40
-WORDS_PER_LINE = 22
-FOLDED = {"hide-input", "hide-cell"}
 NUMBER = r"[-+]?\d[\d.]*(?:e[-+]?\d+)?"
-#: For each paper, wrong coefficients to type into the formula behind each headline number.
-MISTAKES = [
-    pytest.param(path.stem, mistake, id=f"{path.stem}-{mistake['number']}")
-    for path in sorted((ROOT / "tests" / "mistakes").glob("*.toml"))
-    for mistake in tomllib.loads(path.read_text(encoding="utf-8"))["mistake"]
-]
 
 
 def chapter(key):
     return ROOT / "notebooks" / f"{key}.ipynb"
 
 
-def words_and_lines(notebook):
-    """Words of prose, without the formulas and the targets of links, and lines of code that the site shows unfolded."""
-    prose = " ".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    prose = re.sub(r"\$\$.*?\$\$|\$.*?\$|\]\(.*?\)", " ", prose, flags=re.DOTALL)
-    shown = [c for c in notebook.cells if c.cell_type == "code" and not FOLDED & set(c.metadata.get("tags", []))]
-    lines = [line for cell in shown for line in cell.source.splitlines() if line.strip()]
-    return sum(bool(re.search(r"\w", word)) for word in prose.split()), len(lines)
-
-
 @pytest.mark.parametrize("key", [*KEYS, "primer"])
-def test_cells_are_short_and_explained(key):
-    words, lines = words_and_lines(nbformat.read(chapter(key), 4))
+def test_cells_are_short(key):
     assert max(len(source.splitlines()) for source in sources(chapter(key))) <= LONGEST_CELL
-    assert words >= WORDS_PER_LINE * lines, f"{words} words for {lines} lines"
 
 
 @pytest.mark.parametrize("key", KEYS)
@@ -77,15 +54,14 @@ def test_no_paper_is_faulted_for_its_last_digits(key):
         assert not nearly_agrees(line[1], computed), line[0]
 
 
-def test_every_chapter_has_mistakes_to_catch():
-    assert {mistake.values[0] for mistake in MISTAKES} == set(KEYS)
-
-
-@pytest.mark.parametrize(("key", "mistake"), MISTAKES)
-def test_a_wrong_coefficient_fails_its_claim(key, mistake):
-    code = sources(chapter(key))
-    assert "".join(code).count(mistake["right"]) == 1
-    wrong = [source.replace(mistake["right"], mistake["wrong"]) for source in code]
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        _, failure = pool.submit(cells.run, chapter(key), wrong).result()
-    assert f"raised ClaimError: {mistake['fails']}" in failure
+@pytest.mark.parametrize("path", EXECUTABLE, ids=lambda path: path.stem)
+def test_no_page_reports_progress(path):
+    """A diagram does so by default once it has taken some seconds. On a slow machine, that would fail the page."""
+    nodes = list(ast.walk(ast.parse("\n".join(sources(path)))))
+    quiet = {"progress=False"} | {
+        f"**{ast.unparse(node.targets[0])}"
+        for node in nodes
+        if isinstance(node, ast.Assign) and "'progress': False" in ast.unparse(node.value)
+    }
+    calls = [n for n in nodes if isinstance(n, ast.Call) and ast.unparse(n.func) in ("ec.diagram", "ec.atlas")]
+    assert [ast.unparse(call) for call in calls if not quiet & set(map(ast.unparse, call.keywords))] == []

@@ -6,9 +6,11 @@ import shutil
 import subprocess
 import sys
 
+import pytest
 from pages import ROOT, run_nbval, store_notebook
 
 
+@pytest.mark.tooling
 def test_epicore_works_with_nowhere_to_cache(tmp_path):
     """Files stand where the folders would be made, since permissions do not bind root."""
     shutil.copytree(ROOT / "epicore", tmp_path / "epicore", ignore=shutil.ignore_patterns("__pycache__"))
@@ -24,6 +26,7 @@ def test_epicore_works_with_nowhere_to_cache(tmp_path):
     assert tmp_path.name in result.stdout and result.stdout.endswith(" 2\n") and not list(tmp_path.rglob("*.nbi"))
 
 
+@pytest.mark.tooling
 def test_nbval_is_not_failed_by_the_font_cache(tmp_path, slow_fonts):
     store_notebook(tmp_path / "plot.ipynb", "import matplotlib.pyplot")
     assert "stderr" in run_nbval(tmp_path / "plot.ipynb").stdout  # without the project's conftest

@@ -1,12 +1,15 @@
 """The rules that let nbval check the chapters, and proof that it does."""
 
 import ast
+import base64
+import io
 import re
 import shutil
 
 import nbformat
 import pytest
 from pages import ROOT, run_nbval
+from PIL import Image
 from systems import KEYS
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
@@ -41,7 +44,9 @@ def test_nothing_escapes_nbval(path):
         assert not any(out.output_type == "error" or out.get("name") == "stderr" for out in cell.outputs)
         if any("image/png" in out.get("data", {}) for out in cell.outputs):
             assert cell.metadata["mystnb"]["image"]["alt"]
-    assert path.stat().st_size < 3.3e6
+        for picture in filter(None, (out.get("data", {}).get("image/png") for out in cell.outputs)):
+            assert Image.open(io.BytesIO(base64.b64decode(picture))).mode == "P", "store it with run.py refresh"
+    assert path.stat().st_size < 2e6
 
 
 def test_stored_explorers_hold_the_present_script():
@@ -71,16 +76,19 @@ def nbval(folder, edit=lambda text: text):
     return run_nbval(folder / "chapter.ipynb")
 
 
+@pytest.mark.tooling
 def test_nbval_passes_an_untouched_chapter(tmp_path):
     result = nbval(tmp_path)
     assert result.returncode == 0 and re.search(r"\d+ passed", result.stdout), result.stdout
 
 
+@pytest.mark.tooling
 def test_nbval_fails_when_a_stored_number_is_altered(tmp_path):
     result = nbval(tmp_path, lambda text: text.replace("computed 0.000146", "computed 0.000147"))
     assert result.returncode == 1 and "Cell outputs differ" in result.stdout
 
 
+@pytest.mark.tooling
 def test_nbval_fails_when_a_formula_in_epicore_is_altered(tmp_path):
     shutil.copytree(ROOT / "epicore", tmp_path / "epicore")
     source = tmp_path / "epicore" / "local" / "hopf.py"

@@ -1,6 +1,6 @@
 """No result in the book hangs on the last bit of a range, a window or a start, or on its third digit.
 
-The page is run once for all of that, and for a test of each atlas at random points.
+The calls of a notebook are those that were recorded when nbval ran it. Each atlas is also tested at random points.
 """
 
 import warnings
@@ -14,6 +14,7 @@ from pytest import approx
 import epicore as ec
 from epicore.census.census import survey
 
+pytestmark = pytest.mark.sweep
 SIZES = (1e-13, 1e-3)
 #: Six digits of a result are displayed, so those must stand.
 DISPLAYED = 1e-6

@@ -16,7 +16,7 @@ jobs:
     steps:
       - uses: actions/checkout@v5
       - run: apt-get update -qq && apt-get install -qq --no-install-recommends chromium
-      - run: pip install --editable ".[book,test]"
+      - run: pip install --editable ".[book,test,dev]"
       - run: jupyter-book build . -W -n --keep-going --all
       - run: pytest -n auto
         env:

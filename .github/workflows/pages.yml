@@ -26,7 +26,7 @@ jobs:
         with:
           python-version: "3.11"
           cache: pip
-      - run: python run.py book
+      - run: python run.py book --all
       - uses: actions/upload-pages-artifact@v5
         with:
           path: _build/html

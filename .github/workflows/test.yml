@@ -8,29 +8,16 @@ permissions:
   contents: read
 
 jobs:
-  linux:
+  quick:
     runs-on: ubuntu-latest
-    container: python:3.11-bookworm # for Debian's chromium
-    timeout-minutes: 90
-    steps:
-      - uses: actions/checkout@v5
-      - run: .ci/run
-
-  readme:
-    name: The README's commands on ${{ matrix.os }}
-    strategy:
-      fail-fast: false
-      matrix:
-        os: [windows-latest, macos-latest]
-    runs-on: ${{ matrix.os }}
-    timeout-minutes: 90
+    timeout-minutes: 60
     steps:
       - uses: actions/checkout@v5
       - uses: actions/setup-python@v6
         with:
           python-version: "3.11"
           cache: pip
-      - run: python run.py book
+      - run: sudo apt-get update -qq && sudo apt-get install -qq --no-install-recommends xppaut
+      - run: python run.py lint
+      - run: python run.py book --all
       - run: python run.py test
-        env:
-          EPICORE_SITE: _build/html

@@ -1,35 +1,56 @@
 """Execute notebooks and store their outputs, which nbval then holds them to."""
 
+import base64
+import io
 import sys
 from pathlib import Path
 
-# On its first use Matplotlib lists the fonts, and may say so on standard error. Let that happen here, where it is
-# harmless, and not in a kernel, where it would become a cell's output.
-import matplotlib.font_manager  # noqa: F401
+import execution
 import nbformat
-from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError, DeadKernelError
+from PIL import Image
+
+from epicore.views.palette import paletted_png
+
+#: The colours of a stored figure: the commonest, which stay exact, and others for the edges of lines and letters.
+_EXACT_COLOURS = 24
+_OTHER_COLOURS = 40
 
 
-def executed(path: Path, timeout: int | None = None) -> nbformat.NotebookNode:
-    """The notebook after a run of every cell. A widget dies with its kernel, so only its HTML is kept."""
-    notebook = nbformat.read(path, as_version=4)
-    options: dict = {"record_timing": False, "coalesce_streams": True, "store_widget_state": False}
-    NotebookClient(notebook, timeout=timeout, resources={"metadata": {"path": path.parent}}, **options).execute()
+def store(notebook: nbformat.NotebookNode, path: Path) -> None:
+    """Replace the file, with each figure in a palette."""
     for cell in notebook.cells:
-        for output in cell.get("outputs", []):
-            output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
-    return notebook
-
-
-def refresh(path: Path) -> None:
-    """Run every cell. The file is replaced only if all of them succeed."""
+        for data in (output.get("data", {}) for output in cell.get("outputs", [])):
+            if "image/png" in data:
+                picture = Image.open(io.BytesIO(base64.b64decode(data["image/png"]))).convert("RGBA")
+                on_white = Image.alpha_composite(Image.new("RGBA", picture.size, "white"), picture)
+                data["image/png"] = base64.b64encode(paletted_png(on_white, _EXACT_COLOURS, _OTHER_COLOURS)).decode()
     draft = path.with_suffix(".tmp")
-    nbformat.write(executed(path), draft)
+    nbformat.write(notebook, draft)
     draft.replace(path)
+
+
+def main(paths: list[Path]) -> int:
+    """A notebook is replaced only if all of its cells succeed. The result is the number that failed."""
+    for path in paths:
+        if path.suffix != ".ipynb" or not path.is_file():
+            sys.exit(f"{path} is not a notebook.")
+    failures = 0
+    with execution.Pool() as pool:
+        ordered = sorted(paths, key=execution.longest_first)
+        for path, run in [(path, pool.submit(execution.read(path), path.parent)) for path in ordered]:
+            try:
+                notebook, seconds = run.result()
+            except (CellExecutionError, DeadKernelError) as error:
+                print(f"{path} failed, and is unchanged: {error}", file=sys.stderr)
+                failures += 1
+            else:
+                store(notebook, path)
+                print(f"refreshed {path} in {seconds:.0f} s", flush=True)
+    return failures
 
 
 if __name__ == "__main__":
     if len(sys.argv) < 2:
         sys.exit("Name the notebooks to refresh, for example notebooks/hu2011.ipynb.")
-    for name in sys.argv[1:]:
-        refresh(Path(name))
+    sys.exit(bool(main([Path(name) for name in sys.argv[1:]])))

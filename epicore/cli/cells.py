@@ -43,21 +43,34 @@ def _without_a_screen() -> None:
         sys.modules["myst_nb"] = _Display("myst_nb")
 
 
+class Session:
+    """The names that a notebook's cells have defined so far, and what they have ``printed``. It works in its folder."""
+
+    def __init__(self, path: Path) -> None:
+        _without_a_screen()
+        folder = path.resolve().parent
+        os.chdir(folder)
+        sys.path.insert(0, str(folder))
+        self.namespace, self.printed = {"__name__": "__main__"}, io.StringIO()
+
+    def execute(self, number: int, source: str) -> str:
+        """Run one cell. The result is the error that stopped it, or empty."""
+        code = re.sub(r"(?m)^%(matplotlib|config)\b.*", "", source)
+        try:
+            with redirect_stdout(self.printed):
+                exec(compile(code, f"<cell {number}>", "exec"), self.namespace)
+        except (Exception, SystemExit) as error:
+            return f"cell {number} raised {type(error).__name__}: {error}"
+        self.printed.write("\n")
+        return ""
+
+
 def run(path: Path, sources: list[str]) -> tuple[str, str]:
     """What the cells print in the notebook's folder, and the error that stopped them, if one did."""
-    _without_a_screen()
-    folder = path.resolve().parent
-    os.chdir(folder)
-    sys.path.insert(0, str(folder))
-    namespace, printed = {"__name__": "__main__"}, io.StringIO()
+    session = Session(path)
     for number, source in enumerate(sources, 1):
         if number == 1 or 10 * number // len(sources) > 10 * (number - 1) // len(sources):
             say(f"{path.stem}: cell {number} of {len(sources)}")
-        code = re.sub(r"(?m)^%(matplotlib|config)\b.*", "", source)
-        try:
-            with redirect_stdout(printed):
-                exec(compile(code, f"<cell {number}>", "exec"), namespace)
-        except (Exception, SystemExit) as error:
-            return printed.getvalue(), f"cell {number} raised {type(error).__name__}: {error}"
-        printed.write("\n")
-    return printed.getvalue(), ""
+        if failure := session.execute(number, source):
+            return session.printed.getvalue(), failure
+    return session.printed.getvalue(), ""

@@ -252,6 +252,8 @@ def test_displacement_against_a_closed_form():
 
 def test_displacement_in_logarithms_has_the_multiplier_for_its_slope():
     model = ec.models.perez2019
-    for cycle in ec.cycles(model):
+    census = ec.cycles(model)
+    assert len(census) == 2
+    for cycle in census:
         result = ec.displacement(model, cycle.state, "S", [cycle.state["S"] + h for h in (-1e-4, 0, 1e-4)])
         assert result.slopes[1] == approx(cycle.multiplier) == approx(1 + (result.values[2] - result.values[0]) / 2e-4)

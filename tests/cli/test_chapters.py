@@ -51,6 +51,7 @@ def test_a_changed_number_fails_and_the_other_chapters_still_run(shelf, capsys):
     assert "good: every claim" in out
 
 
+@pytest.mark.tooling
 @pytest.mark.parametrize(
     ("source", "message"),
     [

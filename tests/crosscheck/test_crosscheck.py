@@ -1,3 +1,6 @@
+import signal
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from pytest import approx
@@ -5,11 +8,13 @@ from systems import BAUTIN, CASES, case_model, plane, radial, reversed_time, tra
 
 import epicore as ec
 from epicore import crosscheck
+from epicore.crosscheck.integrators import dop853, lsoda
 
 #: The level curve H = a attracts. It is a loop at a = 0, two cycles just below, and one round both just above.
 EIGHT = plane("y", "x - x**3 - y*(y**2/2 - x**2/2 + x**4/4 - a)", a=-0.1)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", [n for n, case in CASES.items() if len(case["cycles"]) > 1 and not case["borderline"]])
 def test_the_reference_cases_with_several_cycles(name):
     assert ec.recount(case_model(name)) == len(CASES[name]["cycles"])
@@ -69,3 +74,36 @@ def test_what_cannot_be_shot_is_refused():
         crosscheck.loop_parameter(EIGHT, "a", (-0.03, -0.02), centre={"x": 1, "y": 0})
     with pytest.raises(ec.ModelError, match="planar Model"):
         ec.recount(3)
+
+
+@pytest.mark.parametrize("integrate", [dop853, lsoda])
+def test_an_integrator_goes_on_through_stiffness_and_reports_each_step_once(integrate):
+    """DOP853 needs thousands of steps here, and would give up at its own test for stiffness."""
+    times = []
+
+    def rates(_, u):
+        return [-u[0], -1e4 * (u[1] - u[0]) - u[0]]
+
+    end = integrate(rates, np.array([1.0, 2.0]), 3.0, lambda time, _: times.append(time) or True)
+    assert end == approx([np.exp(-3)] * 2, rel=1e-10)
+    assert len(times) > (2000 if integrate is dop853 else 10) and (np.diff([0, *times]) > 0).all()
+
+
+def test_ctrl_c_within_a_step_is_heard_as_such():
+    def rates(time, u):
+        if time > 1:
+            signal.raise_signal(signal.SIGINT)
+        return [u[1], -u[0]]
+
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            dop853(rates, np.array([1.0, 0.0]), 1e9, None)
+        assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+def test_a_count_in_another_thread():
+    with ThreadPoolExecutor(2) as pool:
+        assert list(pool.map(ec.recount, [BAUTIN, radial("1 - R")])) == [2, 1]

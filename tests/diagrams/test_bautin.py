@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sympy as sp
 from pytest import approx
 from scipy.integrate import solve_ivp
 from systems import BAUTIN, plane, radial, reversed_time, transformed, x, y
@@ -97,6 +98,7 @@ def test_a_fold_of_cycles_may_leave_the_box_on_its_last_stretch():
     assert fold.ends[1].parameters in [end.parameters for end in loop.ends] and fold["q"][-1] == approx(1.209)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(5))
 def test_a_fold_of_cycles_reaches_its_neutral_loop_whatever_the_rounding(seed):
     """The unfolding of a cusp of codimension 3. Averaging puts the ends at a = -3 and 15/11, to first order."""
@@ -114,13 +116,14 @@ def test_the_derivatives_of_a_return_map_against_scipy():
     focus = np.array(list(ec.equilibria(model)[-1].state.values()))
     z = np.array([*orbits.inward(focus * [1.05, 1]), *(float(model.parameters[name]) for name in names)])
 
+    trace = sum(rate.diff(sp.Symbol(name)) for name, rate in model.equations.items())
+    divergence = sp.lambdify(sp.symbols([*model.variables, *model.parameters]), trace)
+
     def landing(z):
         case = model.at(dict(zip(names, z[2:].tolist(), strict=True)))
 
         def rates(_, state):
-            step = 1e-4 * np.array([-2, -1, 1, 2])
-            across = case.rates(state[0] + step, state[1])[0] + case.rates(state[0], state[1] + step)[1]
-            return [*case.rates(*state[:2]), across @ [1, -8, 8, -1] / 12e-4]
+            return [*case.rates(*state[:2]), divergence(*state[:2], *map(float, case.parameters.values()))]
 
         def back(t, state):
             return state[1] - focus[1] if t else 1

@@ -52,6 +52,7 @@ def distance(curve, point):
     return np.linalg.norm(starts + shares[:, None] * chords, axis=1).min()
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", HARD)
 def test_a_hard_case(name):
     case, diagram = HARD[name], known(name)
@@ -112,6 +113,7 @@ def test_a_heteroclinic_cycle_in_closed_form():
     assert "heteroclinic" in {line.get_label() for line in diagram.plot().lines}
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("name", ONE_PARAMETER)
 def test_a_wider_range_and_window_keep_every_point(name, seed):
@@ -125,10 +127,13 @@ def test_a_wider_range_and_window_keep_every_point(name, seed):
 
     wider = model.within({variable: stretched(ends, 1.0) for variable, ends in model.window.items()})
     points = found(ec.diagram(wider, {name: stretched(ends, 0.6) for name, ends in ranges.items()}, progress=False))
-    for kind, value in found(known(name)):
+    expected = found(known(name))
+    assert expected
+    for kind, value in expected:
         assert (kind, approx(value, rel=1e-8)) in points
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("name", ["Allee effect", "Morris-Lecar, a fold on the cycle", "FitzHugh-Nagumo canards"])
 def test_units_a_swap_and_reversed_time_keep_every_point(name):
     model, ranges = FAMILIES[name]

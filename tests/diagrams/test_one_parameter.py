@@ -239,15 +239,19 @@ def test_a_curve_of_equilibria_is_an_error():
 
 
 def dask_client():
-    from distributed import Client
-
-    return Client(
+    distributed = pytest.importorskip("distributed", reason="python run.py test --full installs dask")
+    return distributed.Client(
         processes=False, n_workers=1, threads_per_worker=2, dashboard_address=None, host="127.0.0.1", protocol="tcp://"
     )
 
 
 @pytest.mark.parametrize(
-    "pool", [lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")), ThreadPoolExecutor, dask_client]
+    "pool",
+    [
+        lambda: ProcessPoolExecutor(2, multiprocessing.get_context("spawn")),
+        ThreadPoolExecutor,
+        pytest.param(dask_client, marks=pytest.mark.tooling),
+    ],
 )
 def test_executors_change_nothing(pool):
     with pool() as executor:

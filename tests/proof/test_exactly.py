@@ -22,6 +22,7 @@ def duffing(level):
     return plane("y", f"x - x**3 - y*(y**2/2 - x**2/2 + x**4/4 - {level})", 2)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("seed", range(4))
 def test_bent_circles_are_counted_whichever_are_suggested(seed):
     rng = np.random.default_rng(seed)
@@ -36,6 +37,7 @@ def test_bent_circles_are_counted_whichever_are_suggested(seed):
         assert len(cycle.surrounds) == squares.index(sp.Rational(round(10 * square), 10))
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kept", [(0, 1, 2), (0, 2), (2,)])
 def test_a_cycle_that_is_not_suggested_is_not_hidden_by_a_cherkas_function(kept):
     """By averaging, the three cycles are near the circles of radius 1, 2 and 3."""
@@ -53,6 +55,7 @@ def test_cycles_near_a_fold_are_counted_with_no_suggestion(growth, count):
     assert exact(radial(growth), guesses=[]).exactly == count
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("growth", ["(1 - R)**2/10", "-(1 - R)**2/10", "(1 - R)**3"])
 def test_a_cycle_that_is_not_hyperbolic_is_not_bounded_away(growth):
     proof = exact(radial(growth), guesses=[], max_steps=2000)

@@ -74,7 +74,9 @@ def test_the_lienard_form_of_a_disguised_oscillator(order, monkeypatch):
         monkeypatch.setattr(lienard, "ORDER", order)
         monkeypatch.setattr(lienard, "_REMAINDER", 1)
     model = transformed(VAN_DER_POL, (x, (y + sp.sin(x)) * sp.exp(x)), 3, 1 + x**2)
-    for piece in lienard.lienard(model, 0, arb(0), arb(2)):
+    pieces = lienard.lienard(model, 0, arb(0), arb(2))
+    assert sum(2 * float(piece.half) for piece in pieces) == pytest.approx(2)
+    for piece in pieces:
         for s in (arb(-1), arb(0.25), arb(1)):
             z = piece.middle + piece.half * s
             assert piece.f(s).overlaps(z * z - 1) and piece.g(s).overlaps(z)

@@ -85,6 +85,7 @@ def test_reversed_time_and_swapped_parameters_keep_the_regions():
     assert [r.polygon.area for r in atlas.regions] == approx([r.polygon.area for r in bautin().regions], rel=1e-3)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("width", [1e-3, 2e-8])
 def test_a_thin_bent_wedge_is_one_region(width):
     """Two cycles exist where b > 0, and a is below sin(3b)/2 by less than width*b²."""
@@ -136,6 +137,7 @@ def without(kind, monkeypatch):
     monkeypatch.setattr(division, "two_parameters", two_parameters)
 
 
+@pytest.mark.sweep
 @pytest.mark.parametrize("kind", ["fold", "hopf", "homoclinic"])
 def test_a_curve_that_stays_missing_leaves_a_region_unsettled(kind, monkeypatch):
     without(kind, monkeypatch)

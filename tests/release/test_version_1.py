@@ -8,7 +8,7 @@ import shutil
 from pathlib import Path
 
 import pytest
-from interface import interface
+from interface import breaks, interface, shapes
 from pages import run_nbval
 from pytest import approx
 
@@ -17,26 +17,6 @@ from epicore.cli.main import main
 
 V1 = Path(__file__).parent / "v1"
 RELEASED = json.loads((V1 / "interface.json").read_text(encoding="utf-8"))
-BY_POSITION = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
-
-
-def breaks(old, new, name):
-    """The ways in which a call written for the old description could fail, or mean something else, with the new."""
-    if new is None:
-        return [f"{name} is gone"]
-    faults = [f"{name} is no longer a {base}" for base in old.get("bases", []) if base not in new["bases"]]
-    before, now = old.get("parameters", []), new.get("parameters", [])
-    for place, (parameter, kind, default) in enumerate(before):
-        candidates = now[place : place + 1] if kind in BY_POSITION else now
-        if not any(p[:2] == [parameter, kind] and default in (None, p[2]) for p in candidates):
-            faults.append(f"{name} no longer takes {parameter} as it did")
-    known = [parameter for parameter, _, _ in before]
-    if "parameters" in old:
-        needed = [p for p, kind, default in now if p not in known and default is None and not kind.startswith("VAR")]
-        faults += [f"{name} now needs {parameter}" for parameter in needed]
-    for member, description in old.get("members", {}).items():
-        faults += breaks(description, new["members"].get(member), f"{name}.{member}")
-    return faults
 
 
 def test_names_and_signatures():
@@ -65,15 +45,6 @@ def test_saved_models_open_whole(name):
     assert [float(value) for value in model.parameters.values()] == [4, 0.5]
     assert dict(model.window) == {"N": (0, 7), "P": (0, 5.5)}
     assert model.rates(3, 2) == approx([3 * (1 - 3 / 4) - 6 / 4, 2 * (3 / 4 - 1 / 2)])
-
-
-def shapes(value, path=""):
-    """Every path of keys in a JSON value, with the type of what it leads to."""
-    if isinstance(value, dict):
-        return {shape for key, part in value.items() for shape in shapes(part, f"{path}/{key}")} | {(path, dict)}
-    if isinstance(value, list):
-        return {shape for part in value for shape in shapes(part, f"{path}/*")} | {(path, list)}
-    return {(path, type(value))}
 
 
 def test_the_json_keeps_its_keys_and_values(capsys):

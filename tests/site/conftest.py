@@ -10,7 +10,19 @@ import nbformat
 import pytest
 from built import build
 from pages import ROOT
-from playwright.sync_api import Error, sync_playwright
+from playwright.sync_api import Error, expect, sync_playwright
+
+#: Milliseconds to wait for a page. That is far more than any needs, so that only a fault can use them up.
+PATIENCE = 600_000
+expect.set_options(timeout=PATIENCE)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Every test here needs a build or a browser."""
+    for item in items:
+        if item.path.is_relative_to(Path(__file__).parent):
+            item.add_marker("tooling")
 
 
 @pytest.fixture(scope="session")
@@ -33,7 +45,7 @@ def browser():
     with sync_playwright() as playwright:
         for choice in choices:
             try:
-                launched = playwright.chromium.launch(**choice, args=offline)
+                launched = playwright.chromium.launch(**choice, args=offline, timeout=PATIENCE)
             except Error:
                 if program:
                     raise
@@ -48,7 +60,7 @@ def browser():
 def page(browser):
     """A page that fails its test on an error in a script or the console, a missing file or a request to the outside."""
     page, faults = browser.new_page(viewport={"width": 1280, "height": 1000}), []
-    page.set_default_timeout(60_000)
+    page.set_default_timeout(PATIENCE)
     local = ("file:", "data:", "blob:", "http://127.0.0.1:")
     page.on("pageerror", lambda error: faults.append(f"script error: {error}"))
     page.on("console", lambda message: message.type == "error" and faults.append(f"console: {message.text}"))
@@ -72,7 +84,7 @@ def lab(page, tmp_path):
         kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
         notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)], metadata=kernel)
         nbformat.write(notebook, tmp_path / "a.ipynb")
-        for _ in range(1200):
+        while True:
             if info := "".join(path.read_text(encoding="utf-8") for path in tmp_path.glob("RUNTIME/jpserver-*.json")):
                 break
             assert server.poll() is None
@@ -85,4 +97,4 @@ def lab(page, tmp_path):
     yield run
     page.goto("about:blank")  # or it would report the loss of its server
     server.terminate()
-    server.wait(60)
+    server.wait()

@@ -62,6 +62,6 @@ def test_an_atlas_in_jupyterlab(lab, page):
     equations = {name: str(rate) for name, rate in BAUTIN.equations.items()}
     model = f"ec.Model({equations}, {{'b1': 0, 'b2': 0}}, {dict(BAUTIN.window)})"
     lab(f"import epicore as ec\nec.atlas({model}, {BOX}, slices=2, progress=False)")
-    expect(page.locator(".epicore-atlas .choices")).to_be_visible(timeout=180_000)
+    expect(page.locator(".epicore-atlas .choices")).to_be_visible()
     assert click_through(page) == 3
     use_the_keyboard(page)

@@ -87,9 +87,9 @@ def test_a_stop_where_the_equations_fail_is_explained(page, show):
 def test_a_slider_moves_in_jupyterlab(lab, page):
     lab('import epicore as ec\nec.explore(ec.models.perez2019, {"beta": (0.42, 0.54)}, steps=1)')
     summary = page.locator(".widget-output .summary")
-    expect(summary).to_contain_text("unstable (period 1.215), stable (period 1.79001)", timeout=180_000)
+    expect(summary).to_contain_text("unstable (period 1.215), stable (period 1.79001)")
     page.locator(".widget-output .portrait").click()
     start = page.locator(".widget-output [type=number]").first.input_value()
     page.locator(".noUi-handle").press("Home")
-    expect(summary).to_contain_text("No limit cycle found", timeout=60_000)
+    expect(summary).to_contain_text("No limit cycle found")
     assert page.locator(".widget-output [type=number]").first.input_value() == start

@@ -3,11 +3,11 @@
 import random
 import re
 
+import execution
 import nbformat
 import pytest
 import sympy as sp
 from bs4 import BeautifulSoup
-from nbclient import NotebookClient
 from pages import run_nbval, store_notebook
 
 import epicore as ec
@@ -104,7 +104,8 @@ def stored(tmp_path_factory):
     notebook = nbformat.read(path, 4)
     last = 'ec.typeset_claims(False)\nec.claim("(4)", "plain", "2", 2)'
     notebook.cells += [nbformat.v4.new_code_cell(source) for source in ("ec.claims()", last)]
-    nbformat.write(NotebookClient(notebook).execute(), path)
+    with execution.Pool(1) as pool:
+        nbformat.write(pool.submit(notebook, path.parent).result().notebook, path)
     return path
 
 
@@ -123,6 +124,7 @@ def test_a_cell_s_claims_are_one_table(stored):
     assert plain.outputs[0].text == "[reproduced] (4), plain: printed 2; computed 2\n"
 
 
+@pytest.mark.tooling
 @pytest.mark.parametrize(("old", "new"), [("", ""), ("-0.00058672", "-0.00058673"), ("−5.8672", "−5.8673")])
 def test_nbval_and_reproduce_compare_typeset_claims(stored, tmp_path, old, new):
     notebook = nbformat.read(stored, 4)

@@ -1,0 +1,88 @@
+"""Execute pages side by side, each in a kernel of its own."""
+
+import asyncio
+import os
+import re
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import NamedTuple, Self
+
+import kernels
+import nbformat
+from forks import Template
+from jupyter_client import AsyncKernelManager
+from myst_nb.core.read import is_myst_markdown_notebook, read_myst_markdown_notebook
+from nbclient import NotebookClient
+from nbformat import NotebookNode
+
+#: More kernels than this gain nothing, since the longest chapter then sets the time.
+_MOST_KERNELS = 6
+#: The seconds to wait for the outputs of a cell that has ended. With nbclient's 4, a slow machine would lose some.
+_OUTPUT_PATIENCE = 3600
+#: The calls that take about a second or more. Their number is a fair guide to the time of a page.
+_SLOW_CALL = re.compile(r"ec\.(atlas|diagram|prove|recount)\(")
+
+
+class Run(NamedTuple):
+    """A page with fresh outputs, and how long its cells took."""
+
+    notebook: NotebookNode
+    seconds: float
+
+
+def is_executable(path: Path) -> bool:
+    """Whether a page is a notebook, in either format."""
+    return path.suffix == ".ipynb" or (path.suffix == ".md" and is_myst_markdown_notebook(path.read_text("utf-8")))
+
+
+def read(path: Path) -> NotebookNode:
+    """An executable page as a notebook."""
+    if path.suffix == ".ipynb":
+        return nbformat.read(path, as_version=4)
+    return read_myst_markdown_notebook(path.read_text("utf-8"), add_source_map=True, path=path)
+
+
+def longest_first(path: Path) -> int:
+    """A key for sorting pages so that no long one is left to run alone at the end."""
+    return -len(_SLOW_CALL.findall(path.read_text("utf-8")))
+
+
+class Pool:
+    """As many kernels at a time as there are cores, or ``size``. The integrator is compiled once, before the first."""
+
+    def __init__(self, size: int | None = None) -> None:
+        self._template = Template()
+        self._threads = ThreadPoolExecutor(size or min(os.cpu_count() or 1, _MOST_KERNELS))  # each only waits
+
+    def submit(self, notebook: NotebookNode, folder: Path) -> Future[Run]:
+        """Run every cell in that folder. The notebook gets the outputs."""
+        return self._threads.submit(lambda: asyncio.run(self._execute(notebook, folder.resolve())))
+
+    async def _execute(self, notebook: NotebookNode, folder: Path) -> Run:
+        with TemporaryDirectory() as scratch:
+            manager, client = await kernels.start(AsyncKernelManager, folder, Path(scratch), self._template.prepare)
+            options: dict = {"record_timing": False, "coalesce_streams": True, "store_widget_state": False}
+            runner = NotebookClient(notebook, manager, timeout=None, iopub_timeout=_OUTPUT_PATIENCE, **options)
+            runner.kc, client.allow_stdin, begun = client, False, time.perf_counter()
+            try:
+                await runner.async_execute()
+            finally:
+                client.stop_channels()
+                await manager.shutdown_kernel(now=True)  # type: ignore[misc]
+        for cell in notebook.cells:
+            for output in cell.get("outputs", []):  # a widget dies with its kernel, so only its HTML is kept
+                output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+        return Run(notebook, time.perf_counter() - begun)
+
+    def close(self) -> None:
+        """Drop the pages that wait, and end those that run."""
+        self._threads.shutdown(wait=False, cancel_futures=True)
+        self._template.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()

@@ -1,0 +1,29 @@
+"""Draw each figure of a page once, where IPython would draw it twice and measure it in between to crop its margins."""
+
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+from IPython.core.interactiveshell import InteractiveShell
+from IPython.core.pylabtools import print_figure
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import Image
+
+
+def png(figure: Figure) -> bytes | None:
+    """A figure with constrained layout has no margins to crop. Any other is left to IPython."""
+    if not (figure.axes and figure.get_constrained_layout() and isinstance(figure.canvas, FigureCanvasAgg)):
+        return print_figure(figure)
+    figure.canvas.draw()
+    if any(legend.get_window_extent().width > figure.bbox.width for legend in figure.legends):
+        return print_figure(figure)  # which widens the picture to hold it
+    file = io.BytesIO()
+    Image.fromarray(np.asarray(figure.canvas.buffer_rgba())).convert("RGB").save(file, "png")
+    return file.getvalue()
+
+
+def install(shell: InteractiveShell) -> None:
+    plt.rcParams["axes.titley"] = 1.0  # or Matplotlib would lay out the ticks again, to see if a title must rise
+    plt.switch_backend("module://matplotlib_inline.backend_inline")  # which registers IPython's own function
+    shell.display_formatter.formatters["image/png"].for_type(Figure, png)  # type: ignore[union-attr]

@@ -1,0 +1,100 @@
+"""A process that imports the libraries and compiles the integrator once, and is then forked for each kernel.
+
+A page would otherwise spend seconds on imports of its own, and on a first build every kernel would compile.
+No page runs in this process, so no result passes from one to another. See ``forks.py`` for the other end.
+"""
+
+import gc
+import json
+import os
+import signal
+import sys
+from importlib import import_module
+
+#: Windows cannot fork, and the system libraries of macOS do not survive it.
+CAN_FORK = sys.platform == "linux"
+#: Slow imports that epicore, or IPython, puts off until their first use.
+_LIBRARIES = (
+    "inline",
+    "ipykernel.debugger",
+    "ipykernel.kernelapp",
+    "ipywidgets",
+    "scipy.integrate",
+    "scipy.interpolate",
+    "scipy.optimize",
+    "sympy.combinatorics",
+    "sympy.physics.units",
+    "sympy.tensor.tensor",
+)
+#: Python looks for garbage after this many new objects. At its own 700, SymPy and Matplotlib lose 5% of their time.
+_GARBAGE = 50_000
+
+
+def compile_integrator() -> None:
+    """Call each compiled function, on a model that no page uses."""
+    import epicore as ec
+
+    rates = {"u": "u*(k - u^2 - w^2) - w", "w": "w*(k - u^2 - w^2) + u"}
+    circle = ec.Model(rates, {"k": 1}, {"u": (-2, 2), "w": (-2, 2)})
+    ec.prove(circle)
+    ec.diagram(circle, {"k": (-1, 1)}, slices=1, progress=False)
+
+
+def load_libraries() -> None:
+    """Do the imports, and draw once for the fonts and the parser of formulas."""
+    for name in _LIBRARIES:
+        import_module(name)
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from matplotlib.figure import Figure
+
+    figure = Figure()
+    figure.add_subplot(title="$k$")
+    FigureCanvasAgg(figure).draw()
+
+
+def collect_garbage_rarely() -> None:
+    """Once the libraries are loaded, their objects will never be garbage, so Python need not search them."""
+    gc.freeze()
+    gc.set_threshold(_GARBAGE)
+
+
+def serve() -> None:
+    """Fork a kernel for each line of standard input, and answer with its process number."""
+    collect_garbage_rarely()
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that the system clears ended kernels away
+    for line in sys.stdin:
+        if child := os.fork():
+            print(child, flush=True)
+        else:
+            _become_kernel(**json.loads(line))
+            return
+
+
+def _become_kernel(arguments: list[str], cwd: str, log: str) -> None:
+    import inline
+    from ipykernel.kernelapp import IPKernelApp
+
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    os.setsid()
+    os.chdir(cwd)
+    with open(os.devnull) as nothing, open(log, "a") as file:
+        for stream, number in ((nothing, 0), (file, 1), (file, 2)):
+            os.dup2(stream.fileno(), number)
+    # A kernel whose parent has gone ends itself.
+    kernel = IPKernelApp.instance()
+    kernel.initialize([*arguments, f"--IPKernelApp.parent_handle={os.getppid()}"])
+    assert kernel.shell
+    inline.install(kernel.shell)
+    kernel.start()
+
+
+if __name__ == "__main__":
+    gc.disable()
+    os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"  # as a kernel would, before Matplotlib
+    compile_integrator()
+    load_libraries()
+    gc.enable()
+    del sys.path[0]  # this folder, whose modules a page must not see
+    print("ready", flush=True)
+    if CAN_FORK:
+        serve()
