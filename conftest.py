@@ -8,8 +8,10 @@ import matplotlib.font_manager  # noqa: F401
 import pytest
 from xdist.scheduler import LoadScopeScheduling
 
-#: For each tier, the kinds of test that it holds: those with a marker, and the quick ones that have neither.
+#: For each tier, the kinds of test that it holds. A test is a sweep or tooling by its marker, and otherwise quick.
 TIERS = {"quick": {"quick"}, "sweeps": {"sweep", "tooling"}, "numerical": {"quick", "sweep"}}
+#: These quick tests start other programs, and compute nothing that rounding could change.
+NOT_NUMERICAL = ("tests/cli/test_chapters.py", "tests/tools/", "tests/test_mistakes.py", "tests/test_first_run.py")
 #: Each test of these files repeats the work of a whole chapter, and shares nothing with the next.
 ONE_BY_ONE = ("tests/test_mistakes.py", "tests/test_nudges.py")
 
@@ -22,12 +24,14 @@ def pytest_collection_modifyitems(config: pytest.Config, items: list[pytest.Item
     """Keep the tests of the tier. Whoever names a file or a test gets all of it, quick or not."""
     tier = config.getoption("tier")
     if tier and not (tier == "quick" and config.getoption("file_or_dir")):
-        config.hook.pytest_deselected(items=[item for item in items if _kind(item) not in TIERS[tier]])
-        items[:] = [item for item in items if _kind(item) in TIERS[tier]]
+        config.hook.pytest_deselected(items=[item for item in items if not _belongs(item, tier)])
+        items[:] = [item for item in items if _belongs(item, tier)]
 
 
-def _kind(item: pytest.Item) -> str:
-    return next((name for name in ("tooling", "sweep") if item.get_closest_marker(name)), "quick")
+def _belongs(item: pytest.Item, tier: str) -> bool:
+    if tier == "numerical" and item.nodeid.startswith(NOT_NUMERICAL):
+        return False
+    return next((name for name in ("tooling", "sweep") if item.get_closest_marker(name)), "quick") in TIERS[tier]
 
 
 def pytest_collection_finish() -> None:

@@ -47,7 +47,6 @@ BENCHMARKS = ("book", "census", "explore", "atlas", "diagram")
 PYTEST = ("pytest", "-n", "auto", "--maxprocesses", "4")
 #: The exit status of pytest when the arguments leave a tier with no test.
 NO_TESTS = 5
-COVERAGE = ("--cov=epicore", "--cov-report=term:skip-covered", "--cov-report=html:_build/coverage")
 
 
 def status_of(program: str, *arguments: str, **variables: str) -> int:
@@ -94,8 +93,10 @@ def test(arguments: list[str]) -> None:
     arguments = [argument for argument in arguments if argument not in flags]
     if flags:
         install(CONTRIBUTOR_PINS)
+    pytest: tuple[str, ...] = PYTEST
     if "--coverage" in flags:
-        arguments += COVERAGE
+        call("coverage", "erase")
+        pytest = ("coverage", "run", "-m", *PYTEST)
     with tempfile.TemporaryDirectory() as cache:
         tiers: list[tuple[str, dict[str, str]]] = []
         if "--full" in flags or "--sweeps" not in flags:
@@ -106,9 +107,13 @@ def test(arguments: list[str]) -> None:
         for tier, variables in tiers:
             print(f"The {tier} tier{', with other rounding' if variables else ''}", flush=True)
             # The workers fill the cores already, and the idle threads of a linear algebra library would only spin.
-            statuses.append(status_of(*PYTEST, "--tier", tier, *arguments, OPENBLAS_NUM_THREADS="1", **variables))
+            statuses.append(status_of(*pytest, "--tier", tier, *arguments, OPENBLAS_NUM_THREADS="1", **variables))
             if statuses[-1] not in (0, NO_TESTS):
                 sys.exit(statuses[-1])
+    if "--coverage" in flags:
+        call("coverage", "combine", "--quiet")
+        call("coverage", "report", "--skip-covered")
+        call("coverage", "html", "--directory", "_build/coverage")
     sys.exit(min(statuses))
 
 

@@ -4,6 +4,7 @@ nbval has no option for the transport, for a second attempt or for its short wai
 """
 
 import asyncio
+import os
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -46,6 +47,8 @@ class Kernel(RunningKernel):
         return channel.get_msg()
 
     def stop(self):
+        if "COVERAGE_PROCESS_CONFIG" in os.environ:  # the kernel is killed, and would lose what it has measured
+            self.run("import coverage\ncoverage.Coverage.current().save()")
         super().stop()
         self._scratch.cleanup()
         self._empty.cleanup()

@@ -78,7 +78,9 @@ class _Build:
         if run.cancelled() or run.exception():
             return
         notebook, seconds = run.result()
-        _logger.info("executed %s in %.0f s", name, seconds)
+        _logger.info("%-60s", f"executed {name} in {seconds:.0f} s")  # wide enough to cover Sphinx's own status
+        if any(output.get("name") == "stderr" for cell in _code(notebook) for output in cell.outputs):
+            return  # that fails the build, and its cause may lie outside the fingerprint
         cells = [{key: cell[key] for key in ("outputs", "execution_count")} for cell in _code(notebook)]
         kept = {"fingerprint": self.fingerprints[name], "language_info": notebook.metadata.language_info}
         file.parent.mkdir(parents=True, exist_ok=True)

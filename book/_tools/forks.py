@@ -16,6 +16,8 @@ from template import CAN_FORK
 
 #: The pages fill the cores already, and the idle threads of a linear algebra library would only spin.
 _ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1")
+#: A chapter meets far more than the 1000 formulas that SymPy remembers by default, and ends before memory matters.
+_LONG_MEMORY = {"SYMPY_CACHE_SIZE": "none"}
 
 
 class Template:
@@ -29,7 +31,7 @@ class Template:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
-            env=os.environ | _ONE_THREAD,
+            env=os.environ | _ONE_THREAD | _LONG_MEMORY,
             text=True,
         )
 

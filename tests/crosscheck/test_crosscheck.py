@@ -82,10 +82,10 @@ def test_an_integrator_goes_on_through_stiffness_and_reports_each_step_once(inte
     times = []
 
     def rates(_, u):
-        return [-u[0], -1e4 * (u[1] - u[0]) - u[0]]
+        return [-u[0], -1e4 * (u[1] - u[0] ** 2) - 2 * u[0] ** 2]
 
     end = integrate(rates, np.array([1.0, 2.0]), 3.0, lambda time, _: times.append(time) or True)
-    assert end == approx([np.exp(-3)] * 2, rel=1e-10)
+    assert end == approx(np.exp([-3, -6]), rel=1e-10)
     assert len(times) > (2000 if integrate is dop853 else 10) and (np.diff([0, *times]) > 0).all()
 
 

@@ -128,7 +128,10 @@ def test_a_wider_range_and_window_keep_every_point(name, seed):
     wider = model.within({variable: stretched(ends, 1.0) for variable, ends in model.window.items()})
     points = found(ec.diagram(wider, {name: stretched(ends, 0.6) for name, ends in ranges.items()}, progress=False))
     expected = found(known(name))
-    assert expected
+    assert len(expected) >= (len(HARD[name].get("points", [])) if name in HARD else 1)
+    if not expected:  # then the wider diagram must have none in the first range either
+        ((low, high),) = (map(float, ends) for ends in ranges.values())
+        assert [value for _, value in points if low <= value <= high] == []
     for kind, value in expected:
         assert (kind, approx(value, rel=1e-8)) in points
 

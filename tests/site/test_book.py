@@ -109,7 +109,7 @@ def test_a_dependency_s_first_notice_does_not_fail_the_build_but_a_warning_does(
     centre = '{"x": "a*x - y", "y": "x"}, {"a": 0}, {"x": (-1, 1), "y": (-1, 1)}'
     store_notebook(tmp_path / "index.ipynb", "import matplotlib.pyplot")
     result = build(tmp_path, tmp_path)
-    assert result.returncode == 0 and "building the font cache" in result.stderr, result.stdout + result.stderr
+    assert result.returncode == 0 and list(tmp_path.rglob("fontlist*")), result.stdout + result.stderr
     store_notebook(tmp_path / "index.ipynb", f'import epicore as ec\nec.diagram(ec.Model({centre}), {{"a": (-1, 1)}})')
     result = build(tmp_path, tmp_path)
     assert result.returncode and "stderr was found" in result.stdout + result.stderr

@@ -13,11 +13,11 @@ CELL = "with open('../runs', 'a') as file:\n    file.write('{} ')\nprint('the va
 
 def test_a_second_build_executes_only_what_has_changed(tmp_path):
     source, site = tmp_path / "source", tmp_path / "_build" / "html"
-    source.mkdir()
+    shutil.copytree(ROOT / "book", source / "book")  # for the style sheets and the bibliography
     header = (ROOT / "book" / "using.md").read_text(encoding="utf-8").partition("# ")[0]
-    manual = header + "# Manual\n\n{}\n\n```{{code-cell}}\n" + CELL.format("index", 0) + "\n```\n"
+    manual = header + "# Manual\n\nPROSE\n\n```{code-cell}\n" + CELL.format("index", 0) + "\n```\n"
     (source / "_toc.yml").write_text("format: jb-book\nroot: index\nchapters:\n- file: one\n", encoding="utf-8")
-    (source / "index.md").write_text(manual.format("Prose."), encoding="utf-8")
+    (source / "index.md").write_text(manual.replace("PROSE", "Prose."), encoding="utf-8")
     (source / "one.csv").write_text("1", encoding="utf-8")
     store_notebook(source / "one.ipynb", CELL.format("one", "open('one.csv').read()"))
 
@@ -33,9 +33,9 @@ def test_a_second_build_executes_only_what_has_changed(tmp_path):
         return soup.__wrapped__(site / f"{name}.html").article.get_text()
 
     assert executed() == ["index", "one"]
-    (source / "index.md").write_text(manual.format("A [broken link](nowhere.md)."), encoding="utf-8")
+    (source / "index.md").write_text(manual.replace("PROSE", "A [broken link](nowhere.md)."), encoding="utf-8")
     assert executed(passes=False) == executed(passes=False) == []
-    (source / "index.md").write_text(manual.format("Better prose."), encoding="utf-8")
+    (source / "index.md").write_text(manual.replace("PROSE", "Better prose."), encoding="utf-8")
     assert executed() == [] and "Better prose." in text("index") and "the value is 0" in text("index")
     (source / "one.csv").write_text("2", encoding="utf-8")
     assert executed() == ["one"] and "the value is 2" in text("one")
