@@ -11,9 +11,9 @@ from xdist.scheduler import LoadScopeScheduling
 #: For each tier, the kinds of test that it holds. A test is a sweep or tooling by its marker, and otherwise quick.
 TIERS = {"quick": {"quick"}, "sweeps": {"sweep", "tooling"}, "numerical": {"quick", "sweep"}}
 #: These quick tests start other programs, and compute nothing that rounding could change.
-NOT_NUMERICAL = ("tests/cli/test_chapters.py", "tests/tools/", "tests/test_mistakes.py", "tests/test_first_run.py")
+NOT_NUMERICAL = ("tests/cli/test_chapters.py", "tests/tools/", "tests/chapters/test_mistakes.py", "tests/install/")
 #: Each test of these files repeats the work of a whole chapter, and shares nothing with the next.
-ONE_BY_ONE = ("tests/test_mistakes.py", "tests/test_nudges.py")
+ONE_BY_ONE = ("tests/chapters/test_mistakes.py", "tests/chapters/test_nudges.py")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:

@@ -7,7 +7,7 @@ python run.py test --full       run those, and then the sweeps
 python run.py test --sweeps     run the sweeps alone
 python run.py test --coverage   run the quick tier, and report the lines of epicore that it misses
 python run.py lab [ARGS]        open the notebooks in JupyterLab
-python run.py lint              run ruff and mypy
+python run.py lint              run ruff, mypy and import-linter
 python run.py ruff [ARGS]       run the pinned ruff alone, as in: ruff format
 python run.py hooks             let git run ruff before each commit
 python run.py bench [NAME]      time the book, census, explore, atlas or diagram; or all of them
@@ -38,7 +38,12 @@ CONTRIBUTOR_PINS = "requirements-dev.txt"
 PLAIN_TASKS = {
     "book": [["jupyter-book", "build", ".", "-W", "-n", "--keep-going"]],
     "lab": [["jupyter", "lab", "--notebook-dir", "notebooks"]],
-    "lint": [["ruff", "check", "."], ["ruff", "format", "--check", "."], ["mypy"]],
+    "lint": [
+        ["ruff", "check", "."],
+        ["ruff", "format", "--check", "."],
+        ["mypy"],
+        ["lint-imports", "--no-cache", "--no-logo"],
+    ],
     "ruff": [["ruff"]],
     "prove": [["python", "benchmarks/proofs.py"]],
     "refresh": [["python", "book/_tools/refresh.py"]],

@@ -1,31 +1,73 @@
-"""Equilibria, normal forms and limit cycles of planar models, with no starting guess."""
+"""Equilibria, normal forms and limit cycles of planar models, with no starting guess.
 
-from . import models
-from .atlases import Atlas, AtlasRegion, atlas
-from .bifurcations import Diagram, diagram
-from .census.census import Census, cycles
-from .census.cycle import Cycle
-from .census.displacement import Displacement, displacement
-from .census.separatrices import Separatrix, separatrices
-from .crosscheck import recount
-from .diagrams.curve import Curve, End
-from .errors import ClaimError, EpicoreError, ModelError, SolverError, UnsettledWarning
-from .files.load import load
-from .flow.simulate import Trajectory, simulate
-from .local.curves import EquilibriumCurve
-from .local.equilibria import Equilibria, Equilibrium, equilibria
-from .local.hopf import Hopf, hopf
-from .local.locate import SpecialPoint, locate
-from .local.takens import BogdanovTakens, bogdanov_takens
-from .model import Model, System
-from .proof.prove import Proof, prove
-from .reproduction import ReproductionNumber, r0
-from .results import Region, Table
-from .verdicts import Claim, claim, claims
-from .views.claim_cells import typeset_claims
-from .views.explore import Explorer, explore
-from .views.portrait import plot_displacement, portrait
-from .views.style import legend
+Importing it loads only what equilibria, orbits and cycles need. The rest is loaded when it is first used.
+"""
+
+from typing import TYPE_CHECKING
+
+from epicore.base.lazy import on_first_use
+from epicore.base.results import Region, Table
+from epicore.census.census import Census, cycles
+from epicore.census.cycle import Cycle
+from epicore.census.displacement import Displacement, displacement
+from epicore.census.separatrices import Separatrix, separatrices
+from epicore.errors import ClaimError, EpicoreError, ModelError, SolverError, UnsettledWarning
+from epicore.flow.simulate import Trajectory, simulate
+from epicore.local.bogdanov_takens import BogdanovTakens, bogdanov_takens
+from epicore.local.equilibria import Equilibria, Equilibrium, equilibria
+from epicore.local.equilibrium_curves import EquilibriumCurve
+from epicore.local.hopf import Hopf, hopf
+from epicore.local.locate import SpecialPoint, locate
+from epicore.model import Model, System
+
+# Type checkers and editors read these imports. A running program uses the table below, which must agree with them.
+if TYPE_CHECKING:
+    from epicore import models
+    from epicore.api.atlases import Atlas, atlas
+    from epicore.api.bifurcations import Diagram, diagram
+    from epicore.claiming.claim_cells import typeset_claims
+    from epicore.claiming.verdicts import Claim, claim, claims
+    from epicore.crosscheck import recount
+    from epicore.diagrams.common.curve import Curve, End
+    from epicore.epidemic.reproduction import ReproductionNumber, r0
+    from epicore.files.load import load
+    from epicore.proof.certificate import Proof
+    from epicore.proof.prove import prove
+    from epicore.regions.region import AtlasRegion
+    from epicore.views.explore import Explorer, explore
+    from epicore.views.portrait import plot_displacement, portrait
+    from epicore.views.style import legend
+
+_HOMES = {
+    "Atlas": "epicore.api.atlases",
+    "atlas": "epicore.api.atlases",
+    "Diagram": "epicore.api.bifurcations",
+    "diagram": "epicore.api.bifurcations",
+    "typeset_claims": "epicore.claiming.claim_cells",
+    "Claim": "epicore.claiming.verdicts",
+    "claim": "epicore.claiming.verdicts",
+    "claims": "epicore.claiming.verdicts",
+    "recount": "epicore.crosscheck",
+    "Curve": "epicore.diagrams.common.curve",
+    "End": "epicore.diagrams.common.curve",
+    "ReproductionNumber": "epicore.epidemic.reproduction",
+    "r0": "epicore.epidemic.reproduction",
+    "load": "epicore.files.load",
+    "Proof": "epicore.proof.certificate",
+    "prove": "epicore.proof.prove",
+    "AtlasRegion": "epicore.regions.region",
+    "Explorer": "epicore.views.explore",
+    "explore": "epicore.views.explore",
+    "plot_displacement": "epicore.views.portrait",
+    "portrait": "epicore.views.portrait",
+    "legend": "epicore.views.style",
+}
+__getattr__ = on_first_use(__name__, _HOMES)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})
+
 
 __version__ = "0.3.0"
 __all__ = [

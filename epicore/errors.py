@@ -13,6 +13,14 @@ class SolverError(EpicoreError, RuntimeError):
     """A computation could not be finished."""
 
 
+class OrbitLostError(SolverError):
+    """An orbit blew up, or reached a point where the equations are not smooth. It got as far as ``state``."""
+
+    def __init__(self, message: str, state: tuple[float, ...] = ()) -> None:
+        super().__init__(message)
+        self.state = state
+
+
 class ClaimError(EpicoreError, AssertionError):
     """A comparison with a paper did not end in the verdict that the chapter expects."""
 

@@ -1,24 +1,73 @@
-"""A planar model: a system of two equations, with a window."""
+"""``System`` and ``Model``, the two classes that a user makes.
 
+They add to the classes of ``systems`` what needs the layers above those: a window is inferred by a census.
+"""
+
+import re
+import sys
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Self
 
-import numpy as np
 import sympy as sp
-from numpy.typing import ArrayLike
 
-from . import parse
-from .errors import ModelError
-from .evaluate import FLOATS, to_float
-from .system import NOT_PLANAR, Array, Field, System, by_name
+from epicore.api.window_inference import infer
+from epicore.errors import ModelError
+from epicore.expressions import entire, parse, piecewise
+from epicore.systems.general import BaseSystem
+from epicore.systems.planar import PlanarSystem, Ranges, read_window
+from epicore.systems.reduction import PlanarReduction
 
-__all__ = ["Array", "Field", "Model", "System", "by_name", "interval", "require_planar"]
+__all__ = ["Model", "System"]
+
+# A model that release 0.1.0 pickled names the functions in its rates by these paths.
+sys.modules.update({"epicore.entire": entire, "epicore.parse": parse, "epicore.piecewise": piecewise})
 
 
-class Model(System):
+class System(BaseSystem):
+    """Any number of ordinary differential equations, for ``simulate``, ``r0`` and ``planar``. It is immutable.
+
+    ``equations`` and ``parameters`` are as for a ``Model``, which is the planar system that can be analysed.
+    Here a rate may also depend on the time ``t``, unless that names a variable or a parameter.
+
+    >>> sir = ec.System({"S": "-b*S*I", "I": "b*S*I - I", "R": "I"}, {"b": 3})
+    >>> orbit = ec.simulate(sir, {"S": 0.99, "I": 0.01, "R": 0}, 40)
+    >>> print(f"{orbit['R'][-1]:.4f}")
+    0.9412
+    """
+
+    def planar(
+        self, keep: Sequence[Any] | None = None, *, total: Any = None, window: Mapping[Any, Any] | None = None
+    ) -> "Model":
+        """The system reduced to two variables, or to the two in ``keep``. The result's ``reduction`` says how.
+
+        A variable that feeds back into no other is dropped, or one is eliminated by a total that is conserved or
+        tends to a constant. A conserved one has the value ``total``: by default the parameter ``N``, which is
+        added with the value 1 if the system has none.
+
+        >>> sirs = ec.System({"S": "A - d*S - b*S*I + w*R", "I": "b*S*I - (d + 1)*I", "R": "I - (d + w)*R"},
+        ...                  {"A": 1, "d": 0.1, "b": 0.3, "w": 0.2})
+        >>> sirs.planar().reduction
+        'S is eliminated by S + I + R = A/d, which tends to that.'
+        """
+        from .planar import Model  # which is a System
+
+        self.require_autonomous()
+        names = [] if keep is None else [*map(str, [keep] if isinstance(keep, str) else keep)]
+        if keep is not None and not len(names) == len(set(names) & set(self.variables)) == 2:
+            raise ModelError(f"keep must name two of {', '.join(self.variables)}, not {parse.quoted(keep)}")
+        result = PlanarReduction(self._equations | self._pieces, self._parameters, names, total)
+        rates = {name: result.rates[sp.Symbol(name)] for name in names or map(str, result.rates)}
+        model = Model(rates, self._parameters | self._derived | result.new_parameters, window or self._window)
+        return model._replace(_reduction=tuple(result.steps))
+
+    def _general_class(self) -> type[BaseSystem]:
+        return System
+
+
+class Model(System, PlanarSystem):
     """An autonomous system of two ordinary differential equations. It is immutable.
 
     ``equations`` maps each variable to its rate of change, as text or a SymPy expression.
@@ -33,10 +82,12 @@ class Model(System):
     {'b': 5/2, 'w': 1/10}
     """
 
-    #: The variables whose ranges were not given; the start from which to infer them; and how ``planar`` made it.
+    #: The variables whose ranges were not given.
     _inferred: tuple[str, ...] = ()
+    #: The start of an orbit that an inferred window must hold.
     _start: dict[str, float] = {}
-    _reduction = ""
+    #: The sentences that say how ``planar`` made this model.
+    _reduction: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -46,31 +97,25 @@ class Model(System):
         *,
         start: Mapping[Any, Any] | None = None,
     ) -> None:
-        sources = by_name(equations, "the equations")
-        if len(sources) != 2:
-            raise ModelError(
-                f"a planar model has exactly two variables, but there are equations for {len(sources)}: "
-                f"{', '.join(sources) or 'none'}"
-                + " (a System takes any number, and its planar() reduces them)"
-                * bool(sources)
-            )
-        self._window = _window(window, tuple(sources))
-        self._inferred = tuple(name for name in sources if name not in self._window)
-        super().__init__(sources, parameters)
+        super().__init__(equations, parameters, window)
         if start is not None:
             self._start = self.state(self.point(start, "the start"))
 
-    def _settle(self) -> None:
-        super()._settle()
-        self.require_autonomous()
+    def _lack_ranges(self, names: tuple[str, ...]) -> None:
+        self._inferred = names
+
+    @property
+    def _has_window(self) -> bool:
+        """Whether both ranges are fixed. If not, the window is inferred anew for each value of the parameters."""
+        return len(self._window) == 2
 
     @property
     def reduction(self) -> str:
         """How ``planar`` made this model, in words."""
-        return self._reduction
+        return " ".join(self._reduction)
 
-    def _steps(self) -> list[str]:
-        return self._reduction.split(". ") if self._reduction else []
+    def _remarks(self) -> Sequence[str]:
+        return self._reduction
 
     @property
     def inferred(self) -> tuple[str, ...]:
@@ -82,26 +127,25 @@ class Model(System):
         if not self._inferred:
             return []
         ranges = " and ".join(f"{low:g} <= {name} <= {high:g}" for name, (low, high) in self.window.items())
-        which = "The window" if len(self._inferred) == 2 else f"The window's range of {''.join(self._inferred)}"
+        which = "The window" if len(self._inferred) == 2 else f"The window's range of {self._inferred[0]}"
         return [f"{which} was inferred: {ranges}."]
 
     @property
     def exact_window(self) -> Mapping[str, tuple[sp.Rational, sp.Rational]]:
         """The window, with rational ends."""
-        return MappingProxyType(self._window if len(self._window) == 2 else self.inferred_window)
+        return MappingProxyType(self._window if self._has_window else self.inferred_window)
 
     @cached_property
-    def inferred_window(self) -> dict[str, tuple[sp.Rational, sp.Rational]]:
-        from .window import infer  # which searches a Model
-
-        stand_in = Model(self._equations, self._parameters, dict.fromkeys(self.variables, (0, 1)))
+    def inferred_window(self) -> Ranges:
+        """The ranges that were given, with inferred ones for the other variables."""
+        stand_in = PlanarSystem(self._equations, self._parameters, dict.fromkeys(self.variables, (0, 1)))
         box = infer(stand_in, self._window, self._start).tolist()
-        ranges = _window(dict(zip(self.variables, box, strict=True)), self.variables) | self._window
+        ranges = read_window(dict(zip(self.variables, box, strict=True)), self.variables) | self._window
         return self._replace(_window=ranges)._window  # which raises, if a piecewise term switches in it
 
-    def framed(self, settings: Iterable[Mapping[str, Any]] = ({},)) -> "Model":
+    def framed(self, settings: Iterable[Mapping[str, Any]] = ({},)) -> Self:
         """The model with a window that no longer follows its parameters. An inferred one suits all the ``settings``."""
-        if len(self._window) == 2:
+        if self._has_window:
             return self
         windows = []
         for setting in settings:
@@ -112,70 +156,23 @@ class Model(System):
         }
         return self._replace(_window={name: (min(values), max(values)) for name, values in ends.items()})
 
-    def within(self, window: Mapping[Any, Any] | None = None, /, **more: Any) -> "Model":
-        """The same model in another window: ``within(I=(0, 3))``.
-
-        >>> ec.models.hu2011.within(I=(0, 3)).window["I"]
-        (0.0, 3.0)
-        """
-        given = by_name({} if window is None else window, "the window") | more
+    def _within(self, given: dict[str, Any]) -> Self:
         inferred = tuple(name for name in self._inferred if name not in given)
-        return self._replace(_window=_window(self._window | given, self.variables), _inferred=inferred)
+        return self._replace(_window=read_window(self._window | given, self.variables), _inferred=inferred)
 
-    def for_orbits(self) -> System:
+    def for_orbits(self) -> BaseSystem:
         """The model, but without a window that is yet to be inferred, since an orbit needs none."""
-        return self if len(self._window) == 2 else self.drifting({})
-
-    def rates(self, x: ArrayLike, y: ArrayLike) -> Array:
-        """Both rates at the given points, stacked along a first axis; NaN where they are undefined.
-
-        >>> ec.models.hu2011.rates(1, 2).round(4).tolist()
-        [0.2771, 0.16]
-        """
-        points = np.asarray(x, float), np.asarray(y, float)
-        with np.errstate(all="ignore"):
-            return np.array(np.broadcast_arrays(*self.evaluate(self.field, points, FLOATS), *points)[:2])
-
-    def sizes(self, point: Sequence[float]) -> Array:
-        """The sides of the window, wherever the point is."""
-        return np.array([high - low for low, high in self.window.values()])
+        return self if self._has_window else self.drifting({})
 
     def _key(self) -> tuple:
-        return *super()._key(), *self._window.items(), *(self._start.items() if len(self._window) < 2 else ())
+        return super()._key() if self._has_window else (*super()._key(), *self._start.items())
 
     def __repr__(self) -> str:
-        window = {name: (float(low), float(high)) for name, (low, high) in self._window.items()}
-        start = f", start={self._start}" if self._start and len(window) < 2 else ""
-        return f"Model({self._arguments()}, window={window}{start})" + f"  # {self._reduction}" * bool(self._reduction)
+        start = f", start={self._start}" if self._start and not self._has_window else ""
+        comment = f"  # {self.reduction}" if self._reduction else ""
+        return f"Model({self._arguments()}{start}){comment}"
 
-
-def require_planar(model: Any) -> None:
-    """Raise unless it is a ``Model``, which all but simulation needs."""
-    if isinstance(model, Model):
-        return
-    hint = ""
-    if isinstance(model, System):
-        model.require_autonomous()
-        hint = f"; {NOT_PLANAR}"
-    raise ModelError(f"a planar Model is needed, not {parse.quoted(model)}{hint}")
-
-
-def _window(window: Any, variables: tuple[str, ...]) -> dict[str, tuple[sp.Rational, sp.Rational]]:
-    ranges = by_name({} if window is None else window, "the window")
-    if extra := [name for name in ranges if name not in variables]:
-        raise ModelError(f"the window names {extra[0]}, but the variables are {' and '.join(variables)}")
-    return {name: interval(ranges[name], f"the window for {name}") for name in variables if name in ranges}
-
-
-def interval(ends: Any, what: str) -> tuple[sp.Rational, sp.Rational]:
-    """A pair ``(low, high)`` with rational ends; an irrational end moves outwards by rounding."""
-    if not isinstance(ends, tuple | list | np.ndarray) or len(ends) != 2:
-        raise ModelError(f"{what} must be a pair (low, high), not {parse.quoted(ends)}")
-    low, high = (parse.number(end, what) for end in ends)
-    if not to_float(low) < to_float(high):
-        raise ModelError(f"{what} is empty: {float(low):g} is not below {float(high):g}")
-    low, high = (
-        end if end.is_Rational else sp.Rational(float(np.nextafter(float(end), outwards)))
-        for end, outwards in ((low, -np.inf), (high, np.inf))
-    )
-    return low, high
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if isinstance(text := state.get("_reduction"), str):  # as release 0.1.0 pickled it
+            self._reduction = tuple(re.split(r"(?<=\.) ", text)) if text else ()

@@ -1,6 +1,6 @@
 """The models of the five papers, each at one of its paper's parameter sets."""
 
-from .files.load import MODELS, load
+from epicore.files.load import MODELS, load
 
 #: Zhang and Li (2023), system (4): infected x and recovered y, scaled. Figure 2a.
 zhang2023 = load(MODELS / "zhang2023.toml")

@@ -6,14 +6,15 @@ from typing import Any
 
 import sympy as sp
 
-from . import parse
-from .derivative import derivative
-from .errors import ModelError
-from .factoring import factor
-from .local.locate import SpecialPoint
-from .model import System, by_name
-from .multiprecision import approximate
-from .results import count_option
+from epicore.base.options import count_option
+from epicore.errors import ModelError
+from epicore.expressions import parse
+from epicore.expressions.arguments import by_name
+from epicore.expressions.derivative import derivative
+from epicore.expressions.factoring import factor
+from epicore.expressions.multiprecision import approximate
+from epicore.local.locate import SpecialPoint
+from epicore.systems.general import BaseSystem
 
 __all__ = ["DIGITS", "Equations", "factor", "substitute", "taylor_coefficient", "typeset", "value_at"]
 
@@ -24,7 +25,7 @@ DIGITS = 40
 def _known(places: tuple[Any, ...]) -> dict[str, sp.Expr]:
     known: dict[str, Any] = {}
     for place in places:
-        if isinstance(place, System):
+        if isinstance(place, BaseSystem):
             known |= place.parameters
         elif isinstance(place, SpecialPoint):
             known |= {**place.model.parameters, **place.state}

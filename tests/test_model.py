@@ -8,7 +8,7 @@ import sympy as sp
 from systems import plane, x, y
 
 import epicore as ec
-from epicore.parse import expression
+from epicore.expressions.parse import expression
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
 

@@ -5,7 +5,7 @@ import sympy as sp
 from systems import BAUTIN, x, y
 
 import epicore as ec
-from epicore.multiprecision import approximate
+from epicore.expressions.multiprecision import approximate
 from epicore.symbolic import factor, substitute, taylor_coefficient, typeset, value_at
 
 b1, b2 = sp.symbols("b1 b2")

@@ -10,8 +10,8 @@ from urllib.parse import urlencode
 from docutils import nodes
 from latex2mathml.converter import convert
 
-from epicore.verdicts import VERDICTS
-from epicore.views.claim_table import Row, inline_math, table, verdict
+from epicore.claiming.claim_table import Row, inline_math, table, verdict
+from epicore.claiming.verdicts import VERDICTS
 
 _WITHOUT_SCRIPTS = "<noscript><style>.scoreboard :is(.math, form) { display: none }</style></noscript>"
 

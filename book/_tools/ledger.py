@@ -8,9 +8,9 @@ from dataclasses import asdict
 from typing import Any
 
 from epicore import Claim
+from epicore.claiming.claim_cells import CLAIMS_TYPE
+from epicore.claiming.claim_table import Row
 from epicore.cli.chapters import _CLAIM
-from epicore.views.claim_cells import CLAIMS_TYPE
-from epicore.views.claim_table import Row
 
 _REST = re.compile(
     r"(?P<printed>.*?)(?:; computed (?P<computed>.*?)(?P<twice> by two routes)?)?(?:\n    (?P<note>.*))?"

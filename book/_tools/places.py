@@ -13,9 +13,9 @@ from typing import Any
 import boards
 from docutils import nodes
 
-from epicore.results import NOT_TEX
-from epicore.verdicts import VERDICTS
-from epicore.views.claim_table import verdict
+from epicore.base.results import NOT_TEX
+from epicore.claiming.claim_table import verdict
+from epicore.claiming.verdicts import VERDICTS
 
 GROUPS = {
     "Theorems, lemmas and corollaries": ("Theorem", "Lemma", "Proposition", "Corollary"),

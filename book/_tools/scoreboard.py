@@ -11,8 +11,8 @@ import nbformat
 from docutils import nodes
 from sphinx.util.docutils import SphinxDirective
 
-from epicore.views import claim_table
-from epicore.views.claim_table import Row
+from epicore.claiming import claim_table
+from epicore.claiming.claim_table import Row
 
 
 class Placeholder(nodes.General, nodes.Element):

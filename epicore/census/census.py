@@ -6,15 +6,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..budget import EXHAUSTED, Budget
-from ..flow.chart import Chart, invariant_axes
-from ..local.equilibria import Equilibria, search
-from ..model import Array, Model
-from ..results import Findings, Region, Table, count_option
-from .cores import Core, find_cores
+from epicore.base.budget import EXHAUSTED, Budget
+from epicore.base.limits import LimitReached
+from epicore.base.options import count_option
+from epicore.base.results import Findings, Region, Table
+from epicore.base.types import Array
+from epicore.flow.chart import Chart, invariant_axes
+from epicore.local.equilibria import Equilibria, search
+from epicore.systems.planar import PlanarSystem
+
 from .cycle import Cycle, cycle_table, solve
-from .plane import Plane
+from .neighbourhoods import Neighbourhood, find_neighbourhoods
 from .retime import retimed
+from .returns import ReturnMaps
 from .scan import FAILED, Scan
 from .sections import Section, half_lines
 
@@ -37,7 +41,7 @@ class Census(Findings[Cycle]):
     continua: tuple[Region, ...]
     sections: tuple[tuple[Section, Array], ...]
     equilibria: Equilibria
-    model: Model
+    model: PlanarSystem
 
     @property
     def none_exists(self) -> bool:
@@ -58,7 +62,9 @@ class Census(Findings[Cycle]):
         )
 
 
-def cycles(model: Model, *, samples: int = 24, max_steps: int = 2_000_000, budget: float | None = None) -> Census:
+def cycles(
+    model: PlanarSystem, *, samples: int = 24, max_steps: int = 2_000_000, budget: float | None = None
+) -> Census:
     """Every stable and unstable limit cycle that lies wholly in the window, with no starting guess.
 
     Cycles are the zeros of the displacement map on half-lines from the equilibria. Each section starts with
@@ -78,7 +84,7 @@ def cycles(model: Model, *, samples: int = 24, max_steps: int = 2_000_000, budge
     return census
 
 
-def survey(model: Model, samples: int, max_steps: int, multiple: float | None = None) -> Census:
+def survey(model: PlanarSystem, samples: int, max_steps: int, multiple: float | None = None) -> Census:
     """``cycles``, without the warning."""
     budget = Budget(max(1, max_steps / MAX_STEPS) if multiple is None else multiple)
     points = search(model, budget.share())
@@ -105,13 +111,13 @@ class _Attempt:
 class _Survey:
     """The search round each anchor in turn, for a model whose equilibria are isolated."""
 
-    def __init__(self, model: Model, points: Equilibria, samples: int, max_steps: int, budget: Budget) -> None:
+    def __init__(self, model: PlanarSystem, points: Equilibria, samples: int, max_steps: int, budget: Budget) -> None:
         self.model, self.points, self.samples, self.max_steps, self.budget = model, points, samples, max_steps, budget
-        self.cores = find_cores(model, points, budget)
+        self.cores = find_neighbourhoods(model, points, budget)
         self.found: list[Cycle] = []
         self.scans: list[Scan] = []
         self.unsettled = list(points.unsettled)
-        self.skipped: list[Core] = []
+        self.skipped: list[Neighbourhood] = []
 
     def census(self) -> Census:
         for anchors in _by_quadrant(self.model, self.cores):
@@ -119,7 +125,8 @@ class _Survey:
         if self.skipped:
             low, high = map(self.model.state, self.model.box.T)
             count = len(set(self.skipped))
-            self.unsettled.append(Region(low, high, f"round {count} of the equilibria, {EXHAUSTED}"))
+            reason = LimitReached(f"round {count} of the equilibria, {EXHAUSTED.problem}", EXHAUSTED.option)
+            self.unsettled.append(Region(low, high, reason))
         return Census(
             found=tuple(sorted(self.found, key=_size)),
             unsettled=tuple(self.unsettled),
@@ -129,7 +136,7 @@ class _Survey:
             model=self.model,
         )
 
-    def search(self, anchors: list[Core]) -> None:
+    def search(self, anchors: list[Neighbourhood]) -> None:
         """Round each anchor of one quadrant."""
         model, places = self.model, [core.place for core in self.cores]
         sizes = np.max([abs(np.array(core.place)) + core.scales for core in anchors], axis=0)
@@ -147,14 +154,14 @@ class _Survey:
             # Another half-line may separate orbits that the first cannot.
             attempts = []
             for line in lines[core]:
-                attempts.append(self.scan(Plane(chart, line + others, self.cores), len(line), core))
+                attempts.append(self.scan(ReturnMaps(chart, line + others, self.cores), len(line), core))
                 if self.budget.spent or not attempts[-1].worth_another_line:
                     break
             best = min(attempts, key=lambda attempt: len(attempt.unsettled))
             self.scans += best.scans
             self.unsettled += best.unsettled
 
-    def scan(self, plane: Plane, count: int, core: Core) -> _Attempt:
+    def scan(self, plane: ReturnMaps, count: int, core: Neighbourhood) -> _Attempt:
         """Scan the plane's first sections from the anchor outwards, and keep the cycles that are new."""
         self.budget.spend(_SECTION_COST * (len(plane.sections) + len(self.cores)))
         attempt = _Attempt()
@@ -179,10 +186,10 @@ class _Survey:
         return attempt
 
 
-def _by_quadrant(model: Model, cores: Sequence[Core]) -> Iterator[list[Core]]:
+def _by_quadrant(model: PlanarSystem, cores: Sequence[Neighbourhood]) -> Iterator[list[Neighbourhood]]:
     """The points that a cycle could surround, grouped by their side of each invariant axis."""
     axes, window = invariant_axes(model.field, model.variables), model.window.values()
-    groups: dict[tuple[bool, ...], list[Core]] = {}
+    groups: dict[tuple[bool, ...], list[Neighbourhood]] = {}
     for core in cores:
         parts = list(zip(core.place, window, axes, strict=True))
         if core.has_index and all(low < x < high and (x or not axis) for x, (low, high), axis in parts):
@@ -196,7 +203,7 @@ def _size(cycle: Cycle) -> tuple[float, ...]:
     return float(f"{area:.9e}"), *cycle.min.values()
 
 
-def _within(model: Model, cycle: Cycle) -> bool:
+def _within(model: PlanarSystem, cycle: Cycle) -> bool:
     """Whether it is in the closed window, to within the error of its extremes."""
     for name, (low, high) in model.window.items():
         slack = 1e-9 * (cycle.max[name] - cycle.min[name])

@@ -6,16 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..budget import EXHAUSTED, Budget
-from ..flow.chart import Chart
-from ..flow.march import ARRIVED, Arc, extent_of, stitch, widen
-from ..flow.shoot import step_cost
-from ..flow.simulate import Trajectory, trajectory
-from ..local.equilibria import Equilibrium
-from ..model import Array
-from ..results import Table, Tabular
+from epicore.base.budget import EXHAUSTED, Budget
+from epicore.base.results import Table, Tabular
+from epicore.base.types import Array
+from epicore.flow.chart import Chart
+from epicore.flow.dense_output import ARRIVED, DenseOutput, extent_of, stitch, widen
+from epicore.flow.return_map import step_cost
+from epicore.flow.simulate import Trajectory, trajectory
+from epicore.local.equilibria import Equilibrium
+
 from .gaps import WAYS, Sample
-from .plane import Shot
+from .returns import FirstReturn
 from .scan import UNCLOSED, Scan
 
 _MAX_POINTS = 20_000
@@ -27,8 +28,8 @@ _TRIES = 8
 _PROBE = 1e-3
 #: Beside a separatrix the return map is steeper than this, and its rounding so large that any orbit seems to close.
 _STEEPEST = 1e6
-Root = tuple[float, list[Shot]]
-Solver = Generator[list[tuple[float, int]], list[Shot], Root]  # asks for orbits, and is sent their shots
+Root = tuple[float, list[FirstReturn]]
+Solver = Generator[list[tuple[float, int]], list[FirstReturn], Root]  # asks for orbits, and is sent their shots
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,13 +150,13 @@ def _newton(a: Sample, b: Sample) -> Solver:
 
 
 def _measure(
-    scan: Scan, position: float, shots: list[Shot], stable: bool, points: Sequence[Equilibrium]
+    scan: Scan, position: float, shots: list[FirstReturn], stable: bool, points: Sequence[Equilibrium]
 ) -> Cycle | None:
     plane, chart, shot = scan.plane, scan.plane.chart, shots[0]
     start = np.array(plane.start(scan.index, position))
     extremes, statuses = np.tile(start, (2, 2, 1)), []
 
-    def arcs() -> Iterator[Arc]:
+    def arcs() -> Iterator[DenseOutput]:
         for arc in chart.follow(start.tolist(), shot.way * shot.time):
             widen(arc.polynomials, extremes)
             statuses.append(arc.status)

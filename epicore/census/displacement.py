@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import parse
-from ..errors import ModelError, SolverError
-from ..flow import shoot as s
-from ..flow.chart import Chart
-from ..model import Array, Model, require_planar
-from ..results import Table, Tabular, count_option, numbers_option
-from .plane import SAFETY
+from epicore.base.options import count_option, numbers_option
+from epicore.base.results import Table, Tabular
+from epicore.base.types import Array
+from epicore.errors import ModelError, SolverError
+from epicore.expressions import parse
+from epicore.flow import return_map as s
+from epicore.flow.chart import Chart
+from epicore.systems.planar import PlanarSystem, require_planar
+
+from .returns import SAFETY
 from .sections import MARGIN
 
 
@@ -39,7 +42,7 @@ class Displacement(Tabular):
 
 
 def displacement(
-    model: Model, through: Any, variable: str, positions: ArrayLike, *, max_steps: int = 20_000
+    model: PlanarSystem, through: Any, variable: str, positions: ArrayLike, *, max_steps: int = 20_000
 ) -> Displacement:
     """Follow orbits from a line until they next cross it in the same sense.
 

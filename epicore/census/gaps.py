@@ -4,21 +4,21 @@ import math
 from collections.abc import Hashable, Sequence
 from itertools import accumulate
 
-from .plane import Shot
+from .returns import FirstReturn
 
 WAYS = (1, -1)
 _PROBES = [n / 8 for n in range(9)]
 _CAUTION = 8.0  # how far the error of the interpolant may exceed its estimate
 
 
-def _clarity(shot: Shot) -> float:
+def _clarity(shot: FirstReturn) -> float:
     return (abs(shot.drift) + 1e-300) / (shot.noise + 1e-300)
 
 
 class Sample:
     """A position on a section, and its orbits forwards and backwards in time."""
 
-    def __init__(self, position: float, forward: Shot, backward: Shot) -> None:
+    def __init__(self, position: float, forward: FirstReturn, backward: FirstReturn) -> None:
         if (
             forward.returned
             and backward.returned
@@ -30,7 +30,7 @@ class Sample:
             forward, backward = forward._replace(noise=noise), backward._replace(noise=noise)
         self.position, self.shots = position, (forward, backward)
         #: The orbit that says most clearly which way the flow drifts here, if either returned.
-        self.best: Shot | None = None
+        self.best: FirstReturn | None = None
         #: The stretch of the section that its returns connect it with.
         self.left = self.right = position
         for shot in self.shots:
@@ -121,7 +121,7 @@ def zeros_between(samples: Sequence[Sample], i: int) -> int | None:
     return None
 
 
-def _alike(p: Shot, q: Shot, width: float) -> bool:
+def _alike(p: FirstReturn, q: FirstReturn, width: float) -> bool:
     """Whether two orbits return in so similar a way that interpolating between them makes sense.
 
     A jump in the time of return betrays a separatrix in between. A strongly contracting map is a staircase,

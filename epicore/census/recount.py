@@ -1,5 +1,5 @@
 """``recount`` lives with the other second routes, and can be imported from here too."""
 
-from ..crosscheck import recount
+from epicore.crosscheck import recount
 
 __all__ = ["recount"]

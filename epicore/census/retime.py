@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import SolverError
-from ..evaluate import FLOATS
-from ..flow.simulate import simulate
-from ..local.curves import Reduction
-from ..local.equilibria import Equilibria
-from ..model import System
-from ..results import Region
+from epicore.base.results import Region
+from epicore.errors import SolverError
+from epicore.expressions.evaluate import FLOATS
+from epicore.flow.simulate import simulate
+from epicore.local.equilibria import Equilibria
+from epicore.local.equilibrium_curves import FactoredField
+from epicore.systems.general import BaseSystem
+
 from .cycle import Cycle
 
 #: A cycle on which the factor falls below this share of its greatest value may touch the curve.
@@ -20,7 +21,7 @@ _GRAZING = 1e-12
 _CLOCK = "_time_of_the_model"
 
 
-def retimed(cycles: Sequence[Cycle], reduction: Reduction, points: Equilibria) -> tuple[list[Cycle], list[Region]]:
+def retimed(cycles: Sequence[Cycle], reduction: FactoredField, points: Equilibria) -> tuple[list[Cycle], list[Region]]:
     """Those that meet no curve of equilibria, in the model's own time; and the places of any that may touch one."""
     found, doubtful = [], []
     for cycle in cycles:
@@ -34,10 +35,10 @@ def retimed(cycles: Sequence[Cycle], reduction: Reduction, points: Equilibria) -
     return found, doubtful
 
 
-def _in_own_time(cycle: Cycle, reduction: Reduction, points: Equilibria) -> Cycle:
+def _in_own_time(cycle: Cycle, reduction: FactoredField, points: Equilibria) -> Cycle:
     """Integrate 1/factor round the cycle, in the direction in which that attracts. It blows up at a touch."""
     way = 1 if cycle.stable else -1
-    clocked = System({**reduction.model.equations, _CLOCK: 1 / reduction.factor})
+    clocked = BaseSystem({**reduction.model.equations, _CLOCK: 1 / reduction.factor})
     lap = simulate(clocked, {**cycle.state, _CLOCK: 0}, way * cycle.period, max_steps=10 * cycle.orbit.steps + 1000)
     clock = lap[_CLOCK]
     speeds = abs(np.diff(lap.t) / np.diff(clock))

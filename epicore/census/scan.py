@@ -6,12 +6,14 @@ from itertools import groupby
 
 import numpy as np
 
-from ..budget import EXHAUSTED, Budget
-from ..results import Region
-from .cores import Core
-from .ends import OUTSIDE
+from epicore.base.budget import EXHAUSTED, Budget
+from epicore.base.limits import LimitReached
+from epicore.base.results import Region
+
+from .destinations import OUTSIDE
 from .gaps import WAYS, Sample, circle_together, covered, zeros_between
-from .plane import Plane
+from .neighbourhoods import Neighbourhood
+from .returns import ReturnMaps
 
 MAX_SAMPLES = 3000
 #: Steps for each orbit at first. They are raised eightfold at a time, where a gap cannot be settled without.
@@ -31,11 +33,11 @@ _NEARLY_LINEAR = 4
 EMPTY, CYCLE, OPEN, WAITING = "empty", "cycle", "open", "waiting"
 FLAT = "the displacement is below rounding error, so a semi-stable cycle or a close pair could lie here"
 NARROW = "orbits closer than rounding error have different fates, as at a homoclinic loop or a canard"
-SLOW = "orbits neither came back nor ended within the steps allowed; raise max_steps"
+SLOW = LimitReached("orbits neither came back nor ended within the steps allowed", "max_steps")
 FAILED = "orbits from here reach a place where the rates overflow or are not smooth; try a smaller window"
 CROWDED = f"the displacement was not resolved by {MAX_SAMPLES} samples; try a smaller window"
 TOO_SMALL = "a cycle too small to resolve surrounds the focus"
-UNCLOSED = "the displacement changes sign, but no cycle could be closed; raise samples"
+UNCLOSED = LimitReached("the displacement changes sign, but no cycle could be closed", "samples")
 
 
 class Scan:
@@ -44,7 +46,9 @@ class Scan:
     Positions are in the chart, and grow away from the anchor.
     """
 
-    def __init__(self, plane: Plane, index: int, core: Core, count: int, max_steps: int, budget: Budget) -> None:
+    def __init__(
+        self, plane: ReturnMaps, index: int, core: Neighbourhood, count: int, max_steps: int, budget: Budget
+    ) -> None:
         self.plane, self.index, self.section, self.core = plane, index, plane.sections[index], core
         self.count, self.max_steps, self.steps, self.budget = count, max_steps, min(_FIRST_STEPS, max_steps), budget
         self.near, self.far = (end * plane.outwards(index) for end in plane.ends[index])

@@ -12,8 +12,9 @@ from functools import cache
 import numpy as np
 from flint import arb
 
-from ..evaluate import BALLS, working
-from ..model import Array, Model
+from epicore.base.types import Array
+from epicore.expressions.evaluate import BALLS, working
+from epicore.systems.planar import PlanarSystem
 
 #: Orbits may stray this share of its distance beyond the window's edge, so that a cycle that touches it is found.
 MARGIN = 1e-6
@@ -50,7 +51,7 @@ class Section:
 
 
 def half_lines(
-    model: Model,
+    model: PlanarSystem,
     anchor: tuple[float, float],
     scales: Array,
     logs: Sequence[bool],
@@ -96,7 +97,7 @@ def half_lines(
     return [entry[-1] for entry in sorted(ranked)]
 
 
-def _is_crossed(model: Model, section: Section) -> bool:
+def _is_crossed(model: PlanarSystem, section: Section) -> bool:
     """Whether the rate across it is defined and not zero in ball arithmetic, which has no overflow or underflow."""
     with working(200):
         # The anchor is rounded, so an invariant line through the true one may lie that far from the section.
@@ -112,7 +113,7 @@ def _grid(decade: int) -> Array:
     return np.concatenate([ladder, np.linspace(switch, 1, _EVEN)])
 
 
-def _is_orbit(model: Model, i: int, sign: int) -> bool:
+def _is_orbit(model: PlanarSystem, i: int, sign: int) -> bool:
     """Whether that edge of the window is invariant: the rate across it is nothing beside that in the middle."""
     x, y = model.box @ [1 - _PROBES, _PROBES]
     rates = abs(model.rates(x[:, None], y))
@@ -120,7 +121,9 @@ def _is_orbit(model: Model, i: int, sign: int) -> bool:
     return not (normal[-int(sign > 0), 1:-1] > 1e-13 * normal[2, 1:-1]).any()
 
 
-def _tangencies(model: Model, anchor: tuple[float, float], along: int, nears: Array, fars: Array) -> list[list[float]]:
+def _tangencies(
+    model: PlanarSystem, anchor: tuple[float, float], along: int, nears: Array, fars: Array
+) -> list[list[float]]:
     """Within each pair of positions, a tiny interval in which the flow's sense of crossing changes."""
     rows = np.arange(len(nears))
     for _ in range(5):

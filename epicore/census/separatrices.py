@@ -7,13 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import ModelError
-from ..flow.chart import Chart
-from ..flow.march import stitch
-from ..flow.simulate import Trajectory, trajectory
-from ..local.equilibria import Equilibrium, equilibria
-from ..local.takens import bogdanov_takens
-from ..model import Array, Model
+from epicore.base.types import Array
+from epicore.errors import ModelError
+from epicore.flow.chart import Chart
+from epicore.flow.dense_output import stitch
+from epicore.flow.simulate import Trajectory, trajectory
+from epicore.local.bogdanov_takens import bogdanov_takens
+from epicore.local.equilibria import Equilibrium, equilibria
+from epicore.systems.planar import PlanarSystem
 
 #: A separatrix is drawn as a loop if it comes back this close to its saddle, against its size: about a line's width.
 CLOSED = 0.01
@@ -28,7 +29,9 @@ class Separatrix:
     orbit: Trajectory
 
 
-def separatrices(model: Model, *, points: Iterable[Equilibrium] | None = None, turns: float = 2.0) -> list[Separatrix]:
+def separatrices(
+    model: PlanarSystem, *, points: Iterable[Equilibrium] | None = None, turns: float = 2.0
+) -> list[Separatrix]:
     """The separatrices that enter the window, for drawing.
 
     Each ends where it leaves the window, comes to rest, or has turned ``turns`` times round.
@@ -82,7 +85,7 @@ def _offsets(branch: Separatrix) -> Array:
     return np.array([x - branch.saddle.state[name] for name, x in branch.orbit.values.items()])
 
 
-def _departures(model: Model, point: Equilibrium, room: float) -> Iterator[tuple[Array, float, int]]:
+def _departures(model: PlanarSystem, point: Equilibrium, room: float) -> Iterator[tuple[Array, float, int]]:
     """For each branch: its direction, how far along it to start, and the direction of time that leads away."""
     if point.kind == "cusp":
         form = bogdanov_takens(model, point)
@@ -108,7 +111,7 @@ def eigenvector(jacobian: Any, value: float) -> Array:
     return np.array([value - d, c] if abs(value - d) > abs(value - a) else [b, value - a])
 
 
-def _follow(model: Model, start: Array, until: float, turns: float) -> Trajectory:
+def _follow(model: PlanarSystem, start: Array, until: float, turns: float) -> Trajectory:
     chart, window = Chart(model, start.tolist()), model.box
     sides = np.ptp(window, axis=1)[:, None]
     first = np.array([chart.inward(i, start[i]) for i in range(2)])

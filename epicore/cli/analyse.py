@@ -6,16 +6,17 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-from .. import parse
-from ..atlases import atlas
-from ..bifurcations import diagram
-from ..census.census import cycles
-from ..errors import ModelError
-from ..files.draft import spelled
-from ..files.formulas import fold
-from ..files.load import MODELS, build, check_degree, read
-from ..files.text import tidy
-from ..model import interval
+from epicore.api.atlases import atlas
+from epicore.api.bifurcations import diagram
+from epicore.census.census import cycles
+from epicore.errors import ModelError
+from epicore.expressions import parse
+from epicore.expressions.arguments import interval
+from epicore.files.draft import spelled
+from epicore.files.formulas import fold
+from epicore.files.load import MODELS, build, check_degree, read
+from epicore.files.text import tidy
+
 from . import report
 from .output import check_writable, say, write
 

@@ -13,10 +13,11 @@ from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
-from ..errors import ModelError
-from ..files.shelf import shelf
-from ..verdicts import VERDICTS
-from ..views.claim_cells import CLAIMS_TYPE
+from epicore.claiming.claim_cells import CLAIMS_TYPE
+from epicore.claiming.verdicts import VERDICTS
+from epicore.errors import ModelError
+from epicore.files.shelf import shelf
+
 from . import cells
 from .output import say, write
 

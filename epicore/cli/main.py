@@ -8,8 +8,9 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
-from .. import __version__
-from ..errors import EpicoreError, ModelError
+from epicore import __version__
+from epicore.errors import EpicoreError, ModelError
+
 from .analyse import analyse
 from .chapters import lab, reproduce
 from .output import say

@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from ..errors import ModelError
+from epicore.errors import ModelError
 
 
 def say(message: str) -> None:

@@ -12,13 +12,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import sympy as sp
 
-from .. import __version__
-from ..atlases import Atlas
-from ..bifurcations import Diagram
-from ..census.census import Census
-from ..results import Table, text
-from ..views import style
-from ..views.portrait import portrait
+from epicore import __version__
+from epicore.api.atlases import Atlas
+from epicore.api.bifurcations import Diagram
+from epicore.base.results import Table, text
+from epicore.census.census import Census
+from epicore.views import style
+from epicore.views.portrait import portrait
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import ModelError, SolverError
-from ..model import Array, Model
-from ..results import count_option, numbers_option
-from .equations import Flow, Rest
+from epicore.base.options import count_option, numbers_option
+from epicore.base.types import Array
+from epicore.errors import ModelError, SolverError
+from epicore.systems.planar import PlanarSystem
+
+from .equations import NewtonEquilibrium, PlainField
 from .integrators import TOLERANCE
-from .stepping import Arc, Round
+from .revolutions import OrbitToRay, Revolutions
 
 #: The sign of a displacement is believed above this share of the state. Errors add up over the steps of a turn.
 NOISE = 100 * TOLERANCE
@@ -37,7 +39,7 @@ def recount(census: Any, *, samples: int = 24) -> int:
     1
     """
     count_option(samples, "samples", 4)
-    flow = Flow(getattr(census, "model", census))
+    flow = PlainField(getattr(census, "model", census))
     centres, count = flow.interior(1), 0
     for n, centre in enumerate(centres):
         # A cycle round several of them is counted at the first.
@@ -46,7 +48,7 @@ def recount(census: Any, *, samples: int = 24) -> int:
     return count
 
 
-def displacements(model: Model, positions: ArrayLike, *, centre: Any = None) -> Array:
+def displacements(model: PlanarSystem, positions: ArrayLike, *, centre: Any = None) -> Array:
     """The change in the first variable after one turn round a node or focus, or NaN if the orbit does not come back.
 
     Orbits start level with it, with that variable at the ``positions``. ``centre`` is a state near the
@@ -58,8 +60,8 @@ def displacements(model: Model, positions: ArrayLike, *, centre: Any = None) -> 
     >>> displacements(circle, [0.5, 1.5]).round(3).tolist()
     [0.5, -0.5]
     """
-    flow, starts = Flow(model), numbers_option(positions, "positions")
-    about = Round(flow, flow.choose(1, centre, "centre"))
+    flow, starts = PlainField(model), numbers_option(positions, "positions")
+    about = Revolutions(flow, flow.choose(1, centre, "centre"))
     changes = []
     for position in starts:
         u = about.inward(np.array([position, about.centre[1]]))
@@ -78,15 +80,15 @@ def _surrounds(points: Array, place: Array) -> bool:
 class _HalfLine:
     """The displacement on the half-line from a centre along which the first variable grows in size."""
 
-    def __init__(self, flow: Flow, centre: Rest, samples: int) -> None:
+    def __init__(self, flow: PlainField, centre: NewtonEquilibrium, samples: int) -> None:
         self.samples, self.budget = samples, ORBITS_PER_SAMPLE * samples
-        self.about = about = Round(flow, centre)
+        self.about = about = Revolutions(flow, centre)
         edge = flow.box[0, int(not (flow.logs[0] and centre.place[0] < 0))]
         self.length = float(about.inward(np.array([edge, centre.place[1]]))[0])
         self.ray = np.array([1.0, 0.0])
         self.known: dict[float, tuple[float, int]] = {}
 
-    def _turn(self, r: float, way: int) -> Arc | None:
+    def _turn(self, r: float, way: int) -> OrbitToRay | None:
         return self.about.follow(r * self.ray, way, self.ray, 0.75, MAX_STEPS)
 
     def drift(self, r: float, first: int = 1) -> float:
@@ -119,7 +121,7 @@ class _HalfLine:
         runs = groupby(sorted(self.known), self.way)
         return [list(run) for way, run in runs if way]
 
-    def cycles(self) -> list[Arc]:
+    def cycles(self) -> list[OrbitToRay]:
         samples = self.samples
         shares = np.append(np.geomspace(INNERMOST, 1 / samples, samples), np.arange(1.5, samples) / samples)
         starts = (self.length * np.append(shares, 1)).tolist()
@@ -162,7 +164,7 @@ class _HalfLine:
             options = {"xatol": np.sqrt(NOISE) * (after - before)}
             minimize_scalar(lambda x: sign * np.nan_to_num(self.drift(x)), bounds=(before, after), options=options)
 
-    def _solve(self, low: float, high: float) -> Arc | None:
+    def _solve(self, low: float, high: float) -> OrbitToRay | None:
         """The cycle at a change of sign, unless that is a jump across a separatrix."""
         from scipy.optimize import brentq  # slow to import
 

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy as sp
 
-from ..errors import ModelError
-from ..model import Array, Field, Model, require_planar
+from epicore.base.types import Array, Field
+from epicore.errors import ModelError
+from epicore.systems.planar import PlanarSystem, require_planar
 
 #: Newton's method starts from these shares of each side. Populations are often close to zero.
 _STARTS = np.concatenate([np.geomspace(1e-9, 0.02, 14), np.linspace(0.04, 0.98, 24)])
@@ -19,7 +20,7 @@ SAME = 1e-7
 _MARGIN = 1e-6
 
 
-class Rest(NamedTuple):
+class NewtonEquilibrium(NamedTuple):
     """An equilibrium, with its Jacobian."""
 
     place: Array
@@ -71,10 +72,10 @@ def _functions(field: Field, variables: tuple[str, ...], names: tuple[str, ...])
     return _Functions(local, logs, constants, of_numbers)
 
 
-class Flow:
+class PlainField:
     """``rests`` are the equilibria that Newton's method reaches in the window."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: PlanarSystem) -> None:
         require_planar(model)
         self.model, self.box = model, model.box
         self.sides = np.ptp(self.box, axis=1)
@@ -92,7 +93,7 @@ class Flow:
     def _linearise(self, z: Array) -> Array:
         return np.array(np.broadcast_arrays(*self._local(*z, *self.values)), float)
 
-    def _search(self) -> list[Rest]:
+    def _search(self) -> list[NewtonEquilibrium]:
         shares = np.stack(np.meshgrid(_STARTS, _STARTS)).reshape(2, -1)
         z = self.box[:, :1] + self.sides[:, None] * shares
         for _ in range(_NEWTON_STEPS):
@@ -107,11 +108,11 @@ class Flow:
             place = places[0]
             jacobian = self._linearise(place)[2:].reshape(2, 2)
             if np.isfinite(jacobian).all():
-                rests.append(Rest(place, jacobian))
+                rests.append(NewtonEquilibrium(place, jacobian))
             places = places[(abs(places - place) > SAME * abs(places)).any(axis=1)]
         return sorted(rests, key=lambda rest: tuple(rest.place))
 
-    def interior(self, index: int) -> list[Rest]:
+    def interior(self, index: int) -> list[NewtonEquilibrium]:
         """The equilibria of that index which lie on no invariant axis, and on no edge of the window."""
         return [
             rest
@@ -121,7 +122,7 @@ class Flow:
             and ((self.box[:, 0] < rest.place) & (rest.place < self.box[:, 1])).all()
         ]
 
-    def choose(self, index: int, near: Any, what: str) -> Rest:
+    def choose(self, index: int, near: Any, what: str) -> NewtonEquilibrium:
         """The interior equilibrium of that index which is nearest to a state, or else the only one."""
         found = self.interior(index)
         if not found or (near is None and len(found) > 1):

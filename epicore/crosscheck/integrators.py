@@ -12,7 +12,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from ..model import Array
+from epicore.base.types import Array
 
 Rates = Callable[[float, Array], list[float]]
 Watcher = Callable[[float, Array], bool]

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from ..local.locate import SpecialPoint
-from ..results import Region
-from .chords import Span
-from .curve import Curve, Row
-from .loops import Sketch
-from .orbits import Outline
+from epicore.base.results import Region
+from epicore.diagrams.common.curve import Curve, Row
+from epicore.diagrams.equilibria.chords import Span
+from epicore.diagrams.periodic.connections import LoopGuess
+from epicore.diagrams.shooting.orbits import SampledOrbit
+from epicore.local.locate import SpecialPoint
 
 
 class Seed(NamedTuple):
@@ -19,7 +19,7 @@ class Seed(NamedTuple):
 
     point: SpecialPoint
     row: Row
-    orbit: Outline | Sketch | None
+    orbit: SampledOrbit | LoopGuess | None
 
 
 @dataclass

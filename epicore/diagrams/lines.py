@@ -7,13 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import ModelError
-from ..model import Array, Model
-from ..results import Region
+from epicore.base.results import Region
+from epicore.base.types import Array
+from epicore.diagrams.common.family import GOLDEN, Family
+from epicore.diagrams.common.tasks import TaskRunner
+from epicore.errors import ModelError
+from epicore.systems.planar import PlanarSystem
+
 from .contents import Contents
-from .family import GOLDEN, Family
-from .one import one_parameter
-from .sweep import Sweep
+from .one_parameter import one_parameter
 
 #: The outermost lines lie this share of a range inside its ends.
 _INSET = 1e-2 * GOLDEN[0]
@@ -21,7 +23,7 @@ _INSET = 1e-2 * GOLDEN[0]
 _LINE_SLICES, _SIDESTEP = 4, 1e-2 * GOLDEN[1]
 
 
-class Line(NamedTuple):
+class ParameterLine(NamedTuple):
     """A line across the box, on which the parameter numbered ``fixed`` is at that ``share`` of its range.
 
     ``through`` has shares of the other range at which a census must be taken.
@@ -36,12 +38,16 @@ class Line(NamedTuple):
 
 
 def cut(
-    model: Model, fixed: dict[str, float], ranges: dict[str, list[float]], cycles: bool, through: Sequence[float] = ()
+    model: PlanarSystem,
+    fixed: dict[str, float],
+    ranges: dict[str, list[float]],
+    cycles: bool,
+    through: Sequence[float] = (),
 ) -> Contents | ModelError:
     """The points of the diagram along one line; an error is returned, since it may concern that line alone."""
     try:
         family = Family(model.at(fixed), ranges, drawn=False)
-        found = one_parameter(family, Sweep(), cycles=cycles, slices=_LINE_SLICES, through=through)
+        found = one_parameter(family, TaskRunner(), cycles=cycles, slices=_LINE_SLICES, through=through)
     except ModelError as error:
         return error
     unsettled = [Region({**fixed, **region.min}, {**fixed, **region.max}, region.reason) for region in found.unsettled]
@@ -53,16 +59,16 @@ def cut(
     return Contents([], found.points, unsettled, found.seeds)
 
 
-def grid(slices: int) -> list[Line]:
+def grid(slices: int) -> list[ParameterLine]:
     count = max(2, slices // 4)
     shares = (_INSET, 1 - _INSET, *((np.arange(count) + GOLDEN[1]) / count))
-    return [Line(k, share) for k in range(2) for share in shares]
+    return [ParameterLine(k, share) for k in range(2) for share in shares]
 
 
-def survey(family: Family, sweep: Sweep, lines: Sequence[Line], *, cycles: bool) -> Contents:
+def survey(family: Family, sweep: TaskRunner, lines: Sequence[ParameterLine], *, cycles: bool) -> Contents:
     """What the diagrams along the lines hold. An error on every one of them, both ways, is the model's own."""
 
-    def cuts(lines: Sequence[Line]) -> list[Contents | ModelError]:
+    def cuts(lines: Sequence[ParameterLine]) -> list[Contents | ModelError]:
         ranges = [{family.names[1 - k]: family.ranges[1 - k].tolist()} for k in range(2)]
         tasks = [(family.model, line.value(family), ranges[line.fixed], cycles, line.through) for line in lines]
         return sweep.map("lines across the box", cut, tasks) if tasks else []
@@ -86,8 +92,8 @@ def survey(family: Family, sweep: Sweep, lines: Sequence[Line], *, cycles: bool)
 
 
 def lines_beside(
-    family: Family, ends: Sequence[Array], special: Sequence[Array], known: Sequence[Line]
-) -> Iterator[Line]:
+    family: Family, ends: Sequence[Array], special: Sequence[Array], known: Sequence[ParameterLine]
+) -> Iterator[ParameterLine]:
     """A line between each of the ends and the next end or special point, unless one is known.
 
     Where a curve of loops ends on a curve of folds, the fold lies on the cycle from there on. At the far end of that
@@ -98,4 +104,4 @@ def lines_beside(
         for a, b in pairwise(sorted(shares)):
             is_crossed = any(line.fixed == k and a < line.share < b for line in known)
             if b - a > _INSET and {a, b} & set(shares[: len(ends)]) and not is_crossed:
-                yield Line(k, a + GOLDEN[0] * (b - a))
+                yield ParameterLine(k, a + GOLDEN[0] * (b - a))

@@ -9,8 +9,8 @@ from typing import Any
 
 import sympy as sp
 
-from ..errors import ModelError
-from ..parse import quoted
+from epicore.errors import ModelError
+from epicore.expressions.parse import quoted
 
 MAX_NAMES = 1000
 

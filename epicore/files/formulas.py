@@ -6,9 +6,10 @@ from typing import NoReturn
 
 import sympy as sp
 
-from .. import parse
-from ..errors import ModelError
-from ..system import TIME
+from epicore.errors import ModelError
+from epicore.expressions import parse
+from epicore.systems.general import TIME
+
 from .draft import at_line, undefined
 
 BUILT_IN = (*parse.FUNCTIONS, "ln", "log10")

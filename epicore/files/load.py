@@ -10,11 +10,13 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from .. import derived, parse
-from ..errors import ModelError
-from ..evaluate import FLOATS, evaluate, to_float
-from ..model import Model, by_name
-from ..system import TIME
+from epicore.errors import ModelError
+from epicore.expressions import derived_parameters, parse
+from epicore.expressions.arguments import by_name
+from epicore.expressions.evaluate import FLOATS, evaluate, to_float
+from epicore.model import Model
+from epicore.systems.general import TIME
+
 from . import text, toml, xppaut
 from .draft import Draft, LineError, at_line
 
@@ -78,8 +80,10 @@ def _check_rate(name: str, rate: sp.Expr, draft: Draft, ranges: dict[str, Any]) 
 
 def check_degree(draft: Draft) -> None:
     """Refuse powers of powers, each within the limit on exponents, that no search would finish."""
-    formulas = derived.in_order({name: value for name, value in draft.parameters.items() if value.free_symbols})
-    whole = derived.written_out(formulas)
+    formulas = derived_parameters.in_order(
+        {name: value for name, value in draft.parameters.items() if value.free_symbols}
+    )
+    whole = derived_parameters.written_out(formulas)
     values = {name: to_float(value) for name, value in draft.parameters.items() if name not in formulas}
 
     def degree(node: sp.Expr, names: Collection[str]) -> float:
@@ -100,5 +104,5 @@ def check_degree(draft: Draft) -> None:
     limits = ("parameters", draft.parameters, parse.MAX_EXPONENT), ("variables", draft.equations, MAX_DEGREE)
     for name, rate in draft.equations.items():
         for what, names, limit in limits:
-            if degree(derived.substituted(rate, whole, name) if whole else rate, names) > limit:
+            if degree(derived_parameters.substituted(rate, whole, name) if whole else rate, names) > limit:
                 raise ModelError(f"the equation for {name} has a degree in the {what} above the limit of {limit}")

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..errors import ModelError
+from epicore.errors import ModelError
 
 
 def shelf() -> Path:

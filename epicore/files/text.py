@@ -5,8 +5,8 @@ import re
 import unicodedata
 from pathlib import Path
 
-from ..errors import ModelError
-from ..parse import plain_signs
+from epicore.errors import ModelError
+from epicore.expressions.parse import plain_signs
 
 MAX_BYTES = 250_000
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import sympy as sp
 
-from .. import derived, parse
-from ..errors import ModelError
-from ..model import interval
+from epicore.errors import ModelError
+from epicore.expressions import derived_parameters, parse
+from epicore.expressions.arguments import interval
+
 from .draft import Draft, at_line, check_counts, undefined
 
 TABLES = ("equations", "parameters", "window", "start")
@@ -28,7 +29,7 @@ def read(text: str) -> Draft:
         with at_line(line):
             if name in equations:
                 raise ModelError(f"{name} is both a variable and a parameter")
-            draft.parameters[name] = derived.read(name, value, parameters)
+            draft.parameters[name] = derived_parameters.read(name, value, parameters)
     for name, (value, line) in equations.items():
         with at_line(line):
             draft.equations[name] = _rate(value, [*equations, *parameters])

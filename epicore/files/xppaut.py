@@ -6,9 +6,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from .. import parse
-from ..errors import ModelError
-from ..model import interval
+from epicore.errors import ModelError
+from epicore.expressions import parse
+from epicore.expressions.arguments import interval
+
 from .draft import Draft, at_line, check_counts
 from .formulas import BUILT_IN, Definition, Formula, fold
 

@@ -8,21 +8,23 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from ..derivative import derivative
-from ..evaluate import FLOATS, evaluate
-from ..model import Array, Field, System
-from ..percapita import per_capita, vanishes
-from .lanes import workspace
-from .march import RUNNING, Arc, march
-from .shoot import BURST, step_cost
-from .sigmoid import without_overflow
+from epicore.base.types import Array, Field
+from epicore.expressions.derivative import derivative
+from epicore.expressions.evaluate import FLOATS, evaluate
+from epicore.expressions.percapita import per_capita, vanishes
+from epicore.expressions.sigmoid import without_overflow
+from epicore.systems.general import BaseSystem
+
+from .dense_output import RUNNING, DenseOutput, integrate_dense
+from .return_map import BURST, step_cost
+from .simd import workspace
 from .tape import Tape, record, unit
 from .taylor import ORDER, SLOPE, STRIDE, Machine
 
 #: A variable that is not integrated as a logarithm loses its relative accuracy near this size.
 SMALLEST = 1e-290
 _CHUNK = 1024
-M = TypeVar("M", bound=System)
+M = TypeVar("M", bound=BaseSystem)
 
 
 @lru_cache(maxsize=256)
@@ -56,7 +58,7 @@ def assemble_machine(tape: Tape, values: Mapping[str, np.float64], floors: Array
     return Machine(tape.code, tape.rates, tape_constants(tape, values), floors, spans, *memory)
 
 
-def follow(machine: Machine, start: Array, until: float, box: Array | None = None) -> Iterator[Arc]:
+def follow(machine: Machine, start: Array, until: float, box: Array | None = None) -> Iterator[DenseOutput]:
     """The orbit from a value of every state, arc by arc, until that time or until it leaves the box."""
     state = start.copy()
     clock, status = np.array([0.0, np.copysign(min(abs(until), 1.0), until)]), RUNNING
@@ -64,8 +66,8 @@ def follow(machine: Machine, start: Array, until: float, box: Array | None = Non
     chunk = min(_CHUNK, 4 * BURST // step_cost(machine) + 1)  # so that Ctrl-C is heard, however long the tape
     while status == RUNNING:
         polynomials, knots = np.empty((chunk, len(state), ORDER + 1)), np.full(chunk + 1, clock[0])
-        count, status = march(machine, state, clock, float(until), box, polynomials, knots[1:])
-        yield Arc(knots[: count + 1], polynomials[:count], status)
+        count, status = integrate_dense(machine, state, clock, float(until), box, polynomials, knots[1:])
+        yield DenseOutput(knots[: count + 1], polynomials[:count], status)
 
 
 def tape_constants(tape: Tape, values: Mapping[str, np.float64]) -> Array:
@@ -132,6 +134,6 @@ class Chart(Coordinates, Generic[M]):
         values = model.float_parameters | self.unit_values
         self.machine = assemble_machine(self.tape, values, np.array(floors), np.array(spans))
 
-    def follow(self, start: Sequence[float], until: float, box: Array | None = None) -> Iterator[Arc]:
+    def follow(self, start: Sequence[float], until: float, box: Array | None = None) -> Iterator[DenseOutput]:
         """The orbit from a point of the chart, arc by arc, until that time or until it leaves the box."""
         return follow(self.machine, np.array([*start, 0.0][: len(self.rates)]), until, box)

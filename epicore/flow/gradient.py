@@ -4,9 +4,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from ..model import Array
+from epicore.base.types import Array
+
 from .chart import tape_constants
-from .lanes import LANES, kernel, workspace
+from .simd import LANES, kernel, workspace
 from .tape import MULTIPLY, WEIGHT, Tape
 from .taylor import STRIDE, coefficients, values
 

@@ -8,18 +8,25 @@ import numpy as np
 import sympy as sp
 from numpy.typing import ArrayLike
 
-from .. import parse
-from ..errors import ModelError, SolverError
-from ..evaluate import FLOATS, evaluate
-from ..model import Array, Model, System, by_name
-from ..results import Table, Tabular, count_option, numbers_option
-from ..system import TIME
-from . import precise
+from epicore.base.options import count_option, numbers_option
+from epicore.base.results import Table, Tabular
+from epicore.base.types import Array
+from epicore.errors import ModelError, OrbitLostError, SolverError
+from epicore.expressions import parse
+from epicore.expressions.arguments import by_name
+from epicore.expressions.evaluate import FLOATS, evaluate
+from epicore.systems.general import TIME, BaseSystem
+from epicore.systems.planar import PlanarSystem
+
+from . import high_precision
 from .chart import SMALLEST, Chart
-from .march import ARRIVED, RUNNING, Arc, stitch
+from .dense_output import ARRIVED, RUNNING, DenseOutput, stitch
 from .taylor import TOLERANCE
 
+#: An orbit is given up beyond this size, which is close to the largest double.
 _LARGEST = 1e300
+#: A lost orbit has blown up if a variable is this many times larger than anywhere in the window.
+_FAR = 10
 #: An orbit may pass a switch by this share of its greatest distance from it, as one that tends to the switch does.
 _ROUNDING = 1e-12
 
@@ -72,7 +79,7 @@ class Trajectory(Tabular):
 
 
 def simulate(
-    model: System,
+    model: BaseSystem,
     start: Mapping[Any, Any],
     duration: float,
     *,
@@ -92,7 +99,7 @@ def simulate(
     >>> ec.simulate(decay, {"x": 1}, 2, times=[0, 1, 2])["x"].round(4).tolist()
     [1.0, 0.3679, 0.1353]
     """
-    if not isinstance(model, System):
+    if not isinstance(model, BaseSystem):
         raise ModelError(f"simulate needs a Model or a System, not {parse.quoted(model)}")
     exact = model.point(start, "the start")
     if drift is not None and by_name(drift, "the drift"):
@@ -102,14 +109,20 @@ def simulate(
         return _guarded(model, model.for_orbits(), exact, duration, times, bits, max_steps)
     # Time becomes one more variable, which the orbit does not list.
     constants = {name: value for name, value in model.parameters.items() if name not in model.derived}
-    clocked = System({**model.equations, TIME.name: 1}, constants)
+    clocked = BaseSystem({**model.equations, TIME.name: 1}, constants)
     orbit = _guarded(model, clocked, (*exact, sp.S.Zero), duration, times, bits, max_steps)
     final = orbit.final and {name: orbit.final[name] for name in model.variables}
     return replace(orbit, values={name: orbit[name] for name in model.variables}, final=final)
 
 
 def _guarded(
-    model: System, smooth: System, exact: tuple, duration: float, times: ArrayLike | None, bits: int | None, steps: int
+    model: BaseSystem,
+    smooth: BaseSystem,
+    exact: tuple,
+    duration: float,
+    times: ArrayLike | None,
+    bits: int | None,
+    steps: int,
 ) -> Trajectory:
     """The orbit of the smooth system, unless it goes where a piecewise term of the model has another formula."""
     orbit = _orbit(smooth, exact, duration, times, bits, steps)
@@ -122,7 +135,7 @@ def _guarded(
 
 
 def _orbit(
-    model: System,
+    model: BaseSystem,
     exact: tuple[sp.Expr, ...],
     duration: float,
     times: ArrayLike | None,
@@ -142,14 +155,14 @@ def _orbit(
     chart = Chart(model, point.tolist())
     first = np.array([chart.inward(i, x) for i, x in enumerate(point)])
     box = chart.box(np.array([-_LARGEST, _LARGEST]) * _reach(chart))
-    arcs: Iterator[Arc | precise.PreciseArc]
+    arcs: Iterator[DenseOutput | high_precision.PreciseOutput]
     if bits is None:
         arcs = chart.follow(first.tolist(), until, box)
     else:
         count_option(bits, "bits", 53)
         if (point != given).any():
             raise ModelError(f"the equations are not smooth at the start, {model.state(given)}, as bits requires")
-        arcs = precise.follow(chart, exact, end, box, int(bits))
+        arcs = high_precision.follow(chart, exact, end, box, int(bits))
     run = _Run(chart, arcs, first, until, max_steps)
     if wanted is None:
         t, u, _ = stitch(first, run, lambda steps: max(8, -(-400 // steps)))
@@ -161,8 +174,8 @@ def _orbit(
     orbit = trajectory(chart, t, u, run.steps)
     for values, first_value in zip(orbit.values.values(), given, strict=True):
         values[t == 0] = first_value
-    if isinstance(run.latest, precise.PreciseArc):
-        final = dict(zip(model.variables, precise.final(chart, run.latest), strict=True))
+    if isinstance(run.latest, high_precision.PreciseOutput):
+        final = dict(zip(model.variables, high_precision.final(chart, run.latest), strict=True))
         return replace(orbit, tolerance=sp.Float(2) ** -run.latest.bits, final=final)
     return orbit
 
@@ -172,14 +185,14 @@ class _Run:
     """The arcs of a simulation, which raises as soon as it cannot reach the time ``until``."""
 
     chart: Chart
-    arcs: Iterator[Arc | precise.PreciseArc]
+    arcs: Iterator[DenseOutput | high_precision.PreciseOutput]
     state: Array
     until: float
     max_steps: int
     steps: int = 0
-    latest: Arc | precise.PreciseArc | None = None
+    latest: DenseOutput | high_precision.PreciseOutput | None = None
 
-    def __iter__(self) -> Iterator[Arc | precise.PreciseArc]:
+    def __iter__(self) -> Iterator[DenseOutput | high_precision.PreciseOutput]:
         for arc in self.arcs:
             self.latest, time = arc, arc.knots[-1]
             self.steps += len(arc.polynomials)
@@ -221,7 +234,7 @@ def _times(times: ArrayLike, until: float) -> Array:
     return wanted
 
 
-def _off_branch_point(model: System, point: Array) -> Array:
+def _off_branch_point(model: BaseSystem, point: Array) -> Array:
     """The start, moved by 1e-100 of its typical size if it is on a branch point at zero that the flow leaves."""
     with np.errstate(all="ignore"):
         rates = np.array(model.evaluate(model.field, list(point), FLOATS))
@@ -242,9 +255,13 @@ def _explain(chart: Chart, time: float, u: Array) -> NoReturn:
     with np.errstate(over="ignore"):
         point = np.array([chart.outward(i, x) for i, x in enumerate(u)])
     where = ", ".join(f"{name} = {value:.6g}" for name, value in model.state(point).items())
-    if isinstance(model, Model) and (abs(point) > 10 * abs(model.box).max(axis=1)).any():
-        raise SolverError(f"the solution blows up near t = {time:.9g}, where {where}; shorten the duration")
-    raise SolverError(
-        f"the solution or its rate blows up, or the equations stop being smooth, near t = {time:.9g}, "
-        f"where {where}; shorten the duration"
-    )
+    if isinstance(model, PlanarSystem) and is_far_outside(model, point):
+        cause = "the solution blows up"
+    else:
+        cause = "the solution or its rate blows up, or the equations stop being smooth,"
+    raise OrbitLostError(f"{cause} near t = {time:.9g}, where {where}; shorten the duration", tuple(point.tolist()))
+
+
+def is_far_outside(model: PlanarSystem, point: ArrayLike) -> bool:
+    """Whether an orbit that was lost at this point has blown up, as far as the model's window can tell."""
+    return bool((np.abs(point) > _FAR * abs(model.box).max(axis=1)).any())

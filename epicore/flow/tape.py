@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 import sympy as sp
 
-from ..entire import Entire, exprel
-from .sigmoid import logistic
+from epicore.expressions.entire import Entire, exprel
+from epicore.expressions.sigmoid import logistic
 
 ORDER = 16  # of the Taylor method: near the optimum for double precision, and a 16th root is four square roots
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from . import tape as op
-from .lanes import LANES, fma, inner, load, root, size, splat, store
+from .simd import LANES, fma, inner, load, root, size, splat, store
 
 ORDER = op.ORDER
 END = ORDER + 1

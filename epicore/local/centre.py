@@ -10,11 +10,12 @@ from collections.abc import Sequence
 import sympy as sp
 from flint import arb
 
-from ..evaluate import BALLS
-from ..model import Model
-from .factors import in_numbers
+from epicore.expressions.evaluate import BALLS
+from epicore.local.roots.balls import derivatives, is_zero, widths
+from epicore.local.roots.common_factors import in_numbers
+from epicore.systems.planar import PlanarSystem
+
 from .hopf import focal_values
-from .precise import derivatives, is_zero, widths
 
 #: The points lie within this share of the window, where the field is still analytic.
 _NEAR = 2.0**-30
@@ -22,7 +23,7 @@ _NEAR = 2.0**-30
 _QUADRATIC_ORDER = 3
 
 
-def is_centre(model: Model, point: Sequence[arb], jacobian: Sequence[arb]) -> bool:
+def is_centre(model: PlanarSystem, point: Sequence[arb], jacobian: Sequence[arb]) -> bool:
     _, _, values = focal_values(model, point, jacobian, 1)
     if not is_zero(values[0]):  # a weak focus of order 1, or a field that is not analytic
         return False
@@ -30,16 +31,16 @@ def is_centre(model: Model, point: Sequence[arb], jacobian: Sequence[arb]) -> bo
     return any(test(model, point, jacobian) for test in tests)
 
 
-def _offsets(model: Model, count: int) -> list[list[arb]]:
+def _offsets(model: PlanarSystem, count: int) -> list[list[arb]]:
     rng = random.Random(0)
     return [[side * _NEAR * rng.uniform(-1, 1) for side in widths(model)] for _ in range(count)]
 
 
-def _rates(model: Model, point: Sequence[arb], offset: Sequence[arb]) -> list[arb]:
+def _rates(model: PlanarSystem, point: Sequence[arb], offset: Sequence[arb]) -> list[arb]:
     return model.evaluate(model.field, [x + d for x, d in zip(point, offset, strict=True)], BALLS)
 
 
-def _is_separable(model: Model, point: Sequence[arb], jacobian: Sequence[arb]) -> bool:
+def _is_separable(model: PlanarSystem, point: Sequence[arb], jacobian: Sequence[arb]) -> bool:
     """If dy/dx is a function of x times one of y, a sum of two integrals is constant on orbits."""
     offsets = _offsets(model, 4)
     for (x1, y1), (x2, y2) in (offsets[:2], offsets[2:]):
@@ -50,7 +51,7 @@ def _is_separable(model: Model, point: Sequence[arb], jacobian: Sequence[arb]) -
     return True
 
 
-def _is_reversible(model: Model, point: Sequence[arb], jacobian: Sequence[arb]) -> bool:
+def _is_reversible(model: PlanarSystem, point: Sequence[arb], jacobian: Sequence[arb]) -> bool:
     """If a reflection maps orbits to orbits, each half turn is the mirror image of the other.
 
     It keeps some direction e and reverses Je. That is tried for the axes and the diagonals, and for their images.
@@ -74,7 +75,7 @@ def _is_reversible(model: Model, point: Sequence[arb], jacobian: Sequence[arb]) 
     return any(all(is_mirror(e, offset) for offset in offsets) for e in (*directions, *map(turned, directions)))
 
 
-def _has_integrating_factor(model: Model, point: Sequence[arb], jacobian: Sequence[arb]) -> bool:
+def _has_integrating_factor(model: PlanarSystem, point: Sequence[arb], jacobian: Sequence[arb]) -> bool:
     """If a product of powers of the field's own factors makes its divergence zero, there is a first integral.
 
     That is so if the divergence is a linear combination of the rates at which their logarithms change.
@@ -103,7 +104,7 @@ def _scale(jacobian: Sequence[arb]) -> arb:
     return (a * d - b * c).sqrt()
 
 
-def _is_quadratic_centre(model: Model, point: Sequence[arb], jacobian: Sequence[arb]) -> bool:
+def _is_quadratic_centre(model: PlanarSystem, point: Sequence[arb], jacobian: Sequence[arb]) -> bool:
     symbols = list(map(sp.Symbol, model.variables))
     if not all(rate.is_polynomial(*symbols) and sp.total_degree(rate, *symbols) <= 2 for rate in in_numbers(model)):
         return False

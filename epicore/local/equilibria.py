@@ -7,18 +7,19 @@ from functools import cached_property
 import sympy as sp
 from flint import arb
 
-from ..budget import Budget
-from ..errors import ModelError
-from ..evaluate import BALLS
-from ..model import Model, require_planar
-from ..results import Findings, Table, Tabular
+from epicore.base.budget import Budget
+from epicore.base.results import Findings, Table, Tabular
+from epicore.errors import ModelError
+from epicore.expressions.evaluate import BALLS
+from epicore.local.roots.balls import clean, derivatives, is_zero
+from epicore.local.roots.common_factors import CommonFactor
+from epicore.local.roots.zeros import Zeros, zeros
+from epicore.systems.planar import PlanarSystem, require_planar
+
 from .centre import is_centre
-from .curves import EquilibriumCurve, Reduction, stretches
-from .factors import CommonFactor
+from .equilibrium_curves import EquilibriumCurve, FactoredField, stretches
 from .jets import expand_in_basis
-from .limits import is_defined_beside, is_equilibrium, jacobian
-from .precise import clean, derivatives, is_zero
-from .zeros import Zeros, zeros
+from .singular_points import is_defined_beside, is_equilibrium, jacobian
 
 #: The most common factors that are divided out. One such as exp(-1/x) would never run out of powers of x.
 MAX_FACTORS = 40
@@ -47,6 +48,21 @@ class Equilibrium(Tabular):
         values = [sp.Poly(p, sp.Dummy("z")).root(n, radicals=len(p) <= 3) for p, n in self._roots]
         return dict(zip(self.state, values, strict=True)) if values else None
 
+    @property
+    def is_sink(self) -> bool:
+        """Whether it is a stable node or a stable focus, so that both eigenvalues have negative real parts."""
+        return self.kind in ("stable node", "stable focus")
+
+    @property
+    def is_source(self) -> bool:
+        """Whether it is an unstable node or an unstable focus."""
+        return self.kind in ("unstable node", "unstable focus")
+
+    @property
+    def is_focus(self) -> bool:
+        """Whether it is a stable, an unstable or a weak focus."""
+        return self.kind in ("stable focus", "unstable focus", "weak focus")
+
     def table(self) -> Table:
         return _table("Equilibrium", [self], [])
 
@@ -63,7 +79,7 @@ class Equilibria(Findings[Equilibrium]):
     exact: bool
     poles: tuple[Mapping[str, float], ...]
     curves: tuple[EquilibriumCurve, ...] = ()
-    _reduction: Reduction | None = None
+    _reduction: FactoredField | None = None
     _window_notes: tuple[str, ...] = ()
 
     def table(self) -> Table:
@@ -78,7 +94,7 @@ def _table(title: str, points: Sequence[Equilibrium], notes: list[str]) -> Table
     return Table(title, [*(points[0].state if points else ()), "kind", "eigenvalues"], rows, notes)
 
 
-def equilibria(model: Model, *, budget: float = 1) -> Equilibria:
+def equilibria(model: PlanarSystem, *, budget: float = 1) -> Equilibria:
     """Every equilibrium in the closed window, and any line or curve of them.
 
     A rational field is solved exactly, by resultants; any other by an interval search, which warns of any box
@@ -98,10 +114,10 @@ def equilibria(model: Model, *, budget: float = 1) -> Equilibria:
     return result
 
 
-def search(model: Model, budget: Budget | None = None) -> Equilibria:
+def search(model: PlanarSystem, budget: Budget | None = None) -> Equilibria:
     """``equilibria``, without the warning."""
     require_planar(model)
-    budget, reduction = budget or Budget().share(), Reduction(model)
+    budget, reduction = budget or Budget().share(), FactoredField(model)
     for _ in range(MAX_FACTORS):
         try:
             with zeros(reduction.model, budget) as found:
@@ -117,7 +133,7 @@ def search(model: Model, budget: Budget | None = None) -> Equilibria:
     return replace(isolated, unsettled=(*isolated.unsettled, *unsettled), curves=tuple(curves), _reduction=reduction)
 
 
-def _sorted_out(model: Model, found: Zeros, reduction: Reduction) -> Equilibria:
+def _sorted_out(model: PlanarSystem, found: Zeros, reduction: FactoredField) -> Equilibria:
     """Zeros of the numerators as equilibria and poles, apart from those on a curve of equilibria."""
     points, poles = [], []
     for point, roots in sorted(found.points, key=lambda p: (float(p[0][1]), float(p[0][0]))):
@@ -144,7 +160,7 @@ def null_vector(a: arb, b: arb, c: arb, d: arb) -> list[arb]:
 
 
 def _classify(
-    model: Model, point: list[arb], entries: list[arb] | None
+    model: PlanarSystem, point: list[arb], entries: list[arb] | None
 ) -> tuple[str, tuple[complex, complex], Matrix | None]:
     if entries is None:
         return "non-smooth", (complex("nan"), complex("nan")), None
@@ -167,7 +183,7 @@ def _classify(
     return kind, eigenvalues, ((clean(a), clean(b)), (clean(c), clean(d)))
 
 
-def _degenerate(model: Model, point: list[arb], entries: list[arb]) -> str:
+def _degenerate(model: PlanarSystem, point: list[arb], entries: list[arb]) -> str:
     """With a zero eigenvalue, the kind depends on the quadratic term along the null direction."""
     if all(map(is_zero, entries)):
         return "degenerate"

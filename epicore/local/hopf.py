@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 from flint import acb, arb
 
-from ..errors import ModelError
-from ..evaluate import BALLS, to_ball, working
-from ..model import Model, require_planar
-from ..results import Table, Tabular, count_option, tolerance_option
+from epicore.base.options import count_option, tolerance_option
+from epicore.base.results import Table, Tabular
+from epicore.errors import ModelError
+from epicore.expressions.evaluate import BALLS, to_ball, working
+from epicore.local.roots.balls import PRECISION, clean, newton, widths
+from epicore.systems.planar import PlanarSystem, require_planar
+
 from .jets import Jet, expand_in_basis
-from .limits import jacobian
-from .precise import PRECISION, clean, newton, widths
+from .singular_points import jacobian
 
 
 @dataclass(frozen=True, repr=False)
@@ -67,7 +69,7 @@ class Hopf(Tabular):
         return Table("Weak focus", header, [[*self.state.values(), self.omega, *self.focal_values]])
 
 
-def hopf(model: Model, equilibrium: Any, *, order: int = 3, tolerance: float = 1e-6) -> Hopf:
+def hopf(model: PlanarSystem, equilibrium: Any, *, order: int = 3, tolerance: float = 1e-6) -> Hopf:
     """The frequency and the first ``order`` focal values at an equilibrium, or a state that rounds to one.
 
     The trace must be at most ``tolerance`` times ω, which a parameter typed to ten digits meets.
@@ -106,7 +108,7 @@ def hopf(model: Model, equilibrium: Any, *, order: int = 3, tolerance: float = 1
 
 
 def focal_values(
-    model: Model, point: Sequence[arb], entries: Sequence[arb], order: int
+    model: PlanarSystem, point: Sequence[arb], entries: Sequence[arb], order: int
 ) -> tuple[arb, list[acb], list[arb]]:
     """ω, the eigenvector and the focal values, with the trace neglected.
 

@@ -9,9 +9,9 @@ from typing import Any
 import sympy as sp
 from flint import acb, acb_poly, acb_series, ctx
 
-from .. import entire
-from ..evaluate import Arithmetic, to_ball, working
-from ..model import Model
+from epicore.expressions import entire
+from epicore.expressions.evaluate import Arithmetic, to_ball, working
+from epicore.systems.planar import PlanarSystem
 
 
 class Jet:
@@ -80,13 +80,15 @@ def _entire(name: str, n: int, jet: Jet) -> Jet:
     return jet.compose(lambda _: terms)
 
 
-def expand(model: Model, x: Jet, y: Jet) -> list[Jet]:
+def expand(model: PlanarSystem, x: Jet, y: Jet) -> list[Jet]:
     """The field, with series put in for the two variables."""
     arithmetic = Arithmetic(lambda c: Jet([[to_ball(c)]], x.degree), Jet.power, lambda name, a: a.call(name), _entire)
     return model.evaluate(model.field, [x, y], arithmetic)
 
 
-def expand_in_basis(model: Model, point: Sequence[Any], p: Sequence[Any], q: Sequence[Any], degree: int) -> list[Jet]:
+def expand_in_basis(
+    model: PlanarSystem, point: Sequence[Any], p: Sequence[Any], q: Sequence[Any], degree: int
+) -> list[Jet]:
     """The rates of u and v, where the state is ``point + u*p + v*q``."""
     f, g = expand(model, *(Jet([[point[i]], [p[i], q[i]]], degree) for i in range(2)))
     inverse = 1 / (p[0] * q[1] - p[1] * q[0])

@@ -7,14 +7,15 @@ from typing import Any
 import sympy as sp
 from flint import arb
 
-from .. import parse
-from ..errors import ModelError, SolverError
-from ..evaluate import BALLS, to_ball, working
-from ..model import Model, require_planar
-from ..results import Table, Tabular
+from epicore.base.results import Table, Tabular
+from epicore.errors import ModelError, SolverError
+from epicore.expressions import parse
+from epicore.expressions.evaluate import BALLS, to_ball, working
+from epicore.local.roots.balls import PRECISION, derivatives, newton, widths
+from epicore.systems.planar import PlanarSystem, require_planar
+
+from .bogdanov_takens import lienard
 from .hopf import focal_values
-from .precise import PRECISION, derivatives, newton, widths
-from .takens import lienard
 
 DIGITS = 50
 #: The quantities that vanish at each kind of point; one parameter is solved for with each.
@@ -42,7 +43,7 @@ class SpecialPoint(Tabular):
     kind: str
     parameters: Mapping[str, float]
     state: Mapping[str, float]
-    model: Model
+    model: PlanarSystem
     l1: float | None = None
     period: float | None = None
     pitchfork: bool = False
@@ -53,7 +54,7 @@ class SpecialPoint(Tabular):
         return Table(self.kind.capitalize(), [*self.parameters, *self.state], [values])
 
 
-def locate(model: Model, kind: str, parameters: str | Sequence[str], near: Any) -> SpecialPoint:
+def locate(model: PlanarSystem, kind: str, parameters: str | Sequence[str], near: Any) -> SpecialPoint:
     """The point of that kind, by Newton's method from the model's parameter values and the state ``near``.
 
     ``fold`` and ``hopf`` take one parameter, ``bautin`` and ``bogdanov-takens`` two, and ``degenerate bautin``
@@ -73,7 +74,7 @@ def locate(model: Model, kind: str, parameters: str | Sequence[str], near: Any) 
     if not len(set(names)) == len(names) == len(conditions):
         raise ModelError(f"a {kind} point needs {len(conditions)} different parameters, not {names}")
 
-    def at(values: list[arb], digits: int) -> Model:
+    def at(values: list[arb], digits: int) -> PlanarSystem:
         return model.at({n: sp.Rational(v.mid().str(digits, radius=False)) for n, v in zip(names, values, strict=True)})
 
     def function(unknowns: list[arb]) -> list[arb]:

@@ -8,8 +8,9 @@ from fractions import Fraction
 import sympy as sp
 from flint import arb
 
-from ..model import Model
-from ..results import Region, Table, Tabular
+from epicore.base.results import Region, Table, Tabular
+from epicore.systems.planar import PlanarSystem
+
 from .cherkas import CherkasFunction
 
 
@@ -106,7 +107,7 @@ class Proof(Tabular):
 
     cycles: tuple[ProvedCycle, ...]
     unproved: tuple[Unproved, ...]
-    model: Model
+    model: PlanarSystem
     _upper: UpperBound | None = None
 
     @property

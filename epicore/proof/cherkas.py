@@ -16,11 +16,12 @@ from flint import arb, arb_mat, arb_poly
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
-from ..model import Model
-from .bundle import column
-from .field import NotProved, require, within
-from .lienard import ORDER, Piece, lienard
-from .step import shifted
+from epicore.proof.validated.ball_field import NotProved, require, within
+from epicore.proof.validated.lohner import column
+from epicore.proof.validated.taylor_step import shifted
+from epicore.systems.planar import PlanarSystem
+
+from .lienard import ORDER, LienardPiece, lienard
 
 #: The value of k, and the degrees in u that are tried. An odd degree would leave V = 0 unbounded.
 _K, _DEGREES = -1, range(2, 21, 2)
@@ -63,7 +64,7 @@ class CherkasFunction:
         return values
 
 
-class _Solution(NamedTuple):
+class _TaylorModels(NamedTuple):
     """Taylor models on one piece: the V_j, the derivative of V_0, and M."""
 
     parts: list[arb_poly]
@@ -71,12 +72,12 @@ class _Solution(NamedTuple):
     m: arb_poly
 
 
-def cherkas(model: Model, axis: int, low: arb, high: arb, cycles: int) -> CherkasFunction:
+def cherkas(model: PlanarSystem, axis: int, low: arb, high: arb, cycles: int) -> CherkasFunction:
     """A function which proves that a strip holds no more than so many ``cycles`` round a lone equilibrium."""
     pieces = lienard(model, axis, low, high)
     count = -(-_SAMPLES // len(pieces))
     samples = [(n, 2 * k / count - 1) for n in range(len(pieces)) for k in range(count + 1)]
-    basis: list[list[_Solution]] = []
+    basis: list[list[_TaylorModels]] = []
     for degree in _DEGREES:
         basis += [_solve(pieces, [arb(n == j) for n in range(j + 1)]) for j in range(len(basis), degree + 1)]
         with suppress(NotProved):
@@ -86,7 +87,7 @@ def cherkas(model: Model, axis: int, low: arb, high: arb, cycles: int) -> Cherka
     raise NotProved("no Dulac-Cherkas function was found")
 
 
-def _solve(pieces: Sequence[Piece], constants: Sequence[arb]) -> list[_Solution]:
+def _solve(pieces: Sequence[LienardPiece], constants: Sequence[arb]) -> list[_TaylorModels]:
     """The function whose V_j start from these values. Each power of u must drop out of M, from the highest down."""
     solutions, degree = [], len(constants) - 1
     for piece in pieces:
@@ -94,14 +95,14 @@ def _solve(pieces: Sequence[Piece], constants: Sequence[arb]) -> list[_Solution]
         for j in range(degree + 1, 0, -1):
             slope = (j + 1) * piece.g * parts[j + 1] + (j + _K) * piece.f * parts[j]
             parts[j - 1] = piece.integral(slope, constants[j - 1])
-        solutions.append(_Solution(parts[:-2], slope, -piece.g * parts[1] - _K * piece.f * parts[0]))
+        solutions.append(_TaylorModels(parts[:-2], slope, -piece.g * parts[1] - _K * piece.f * parts[0]))
         constants = [part(1) for part in parts[:-2]]
     return solutions
 
 
 def _positive(
-    pieces: Sequence[Piece], basis: Sequence[Sequence[_Solution]], samples: list[tuple[int, float]]
-) -> list[_Solution]:
+    pieces: Sequence[LienardPiece], basis: Sequence[Sequence[_TaylorModels]], samples: list[tuple[int, float]]
+) -> list[_TaylorModels]:
     """A combination of the basis with M > 0. Each point at which a trial fails is added to the ``samples``."""
     from scipy.optimize import linprog  # slow to import
 
@@ -158,7 +159,7 @@ def _dip(model: arb_poly, low: float, high: float) -> float | None:
     return _dip(model, middle, high) if left is None else left
 
 
-def _sign_changes(solutions: Sequence[_Solution]) -> int:
+def _sign_changes(solutions: Sequence[_TaylorModels]) -> int:
     """The number of zeros of V_0, from its signs at the ends of intervals on which it has one at most."""
     signs = []
     for each in solutions:
@@ -175,7 +176,9 @@ def _sign_changes(solutions: Sequence[_Solution]) -> int:
     return int(np.count_nonzero(np.diff(signs)))
 
 
-def _in_floats(model: Model, axis: int, pieces: Sequence[Piece], solutions: Sequence[_Solution]) -> CherkasFunction:
+def _in_floats(
+    model: PlanarSystem, axis: int, pieces: Sequence[LienardPiece], solutions: Sequence[_TaylorModels]
+) -> CherkasFunction:
     ends = [float(pieces[0].middle - pieces[0].half), *(float(piece.middle + piece.half) for piece in pieces)]
     models = [
         [

@@ -4,15 +4,16 @@ from itertools import product
 
 import sympy as sp
 
-from ..model import Model
-from .field import divided, power_of
+from epicore.proof.validated.ball_field import divided, power_of
+from epicore.systems.planar import PlanarSystem
+
 from .tiles import Tile
 
 #: The criterion is only a short cut, so it is given few boxes.
 _MOST_BOXES = 200
 
 
-def has_dulac_function(model: Model) -> bool:
+def has_dulac_function(model: PlanarSystem) -> bool:
     """Whether the field, divided by none, one or both of the variables, has a divergence of one strict sign.
 
     Only a variable whose axis is invariant is tried, so a cycle lies in a rectangle on which the quotient is smooth.
@@ -26,7 +27,7 @@ def has_dulac_function(model: Model) -> bool:
     return any(_has_one_sign(model, first + second) for first, second in product(*choices))
 
 
-def _has_one_sign(model: Model, divergence: sp.Expr) -> bool:
+def _has_one_sign(model: PlanarSystem, divergence: sp.Expr) -> bool:
     boxes, signs = [Tile.window(model)], set()
     for _ in range(_MOST_BOXES):
         box = boxes.pop(0)

@@ -14,9 +14,10 @@ from typing import NamedTuple
 import sympy as sp
 from flint import arb, arb_poly, arb_series
 
-from ..flow.tape import Tape, record
-from ..model import Field, Model
-from .field import NotProved, Program, require, within
+from epicore.base.types import Field
+from epicore.flow.tape import Tape, record
+from epicore.proof.validated.ball_field import NotProved, Program, require, within
+from epicore.systems.planar import PlanarSystem
 
 #: The degree of a Taylor model.
 ORDER = 24
@@ -28,7 +29,7 @@ _REMAINDER = 1e-18
 _FEWEST_PIECES, _MOST_PIECES = 16, 128
 
 
-class Piece(NamedTuple):
+class LienardPiece(NamedTuple):
     """Taylor models for x = middle + half*s. The Liénard variable is u = (y + offset)*scale.
 
     ``way`` is -1 if the form's time runs against the model's, and otherwise 1.
@@ -66,12 +67,12 @@ def _coefficients(field: Field, variables: tuple[str, ...], axis: int) -> Tape |
     return record(tuple(parts), (x, y), (False, False))
 
 
-def lienard(model: Model, axis: int, low: arb, high: arb) -> list[Piece]:
+def lienard(model: PlanarSystem, axis: int, low: arb, high: arb) -> list[LienardPiece]:
     """The form with variable ``axis`` as x, in pieces from ``low`` to ``high``, which are exact."""
     tape = _coefficients(model.literal_field, model.variables, axis)
     if tape is None:
         raise NotProved("the equations have no Liénard form")
-    coefficients, pieces, log_phi = Program(tape, model), list[Piece](), arb(0)
+    coefficients, pieces, log_phi = Program(tape, model), list[LienardPiece](), arb(0)
     ends = [high, *((high - (high - low) * n / _FEWEST_PIECES).mid() for n in range(1, _FEWEST_PIECES))]
     while ends:
         require(len(pieces) + len(ends) <= _MOST_PIECES, "the Liénard form is singular in the strip or near it")
@@ -85,7 +86,7 @@ def lienard(model: Model, axis: int, low: arb, high: arb) -> list[Piece]:
     return pieces
 
 
-def _piece(coefficients: Program, middle: arb, half: arb, first: arb) -> tuple[Piece, arb]:
+def _piece(coefficients: Program, middle: arb, half: arb, first: arb) -> tuple[LienardPiece, arb]:
     """The piece on which the logarithm of phi starts at ``first``, and the value at which that ends."""
     # Series in s about the middle, and about any point of the piece. The second give Lagrange's remainders.
     central, anywhere = (_quadratic(coefficients, x, half) for x in (middle, middle + within(half)))
@@ -99,7 +100,7 @@ def _piece(coefficients: Program, middle: arb, half: arb, first: arb) -> tuple[P
         size = sum((c.abs_lower() for c in part.truncate(ORDER).coeffs()), arb(0))
         require(part[ORDER].rad() <= _REMAINDER * size, "the piece is too long")
     way = 1 if coefficients([middle, arb(0)])[1] > 0 else -1
-    return Piece(middle, half, f, g, offset, scale, way), log_phi(1)
+    return LienardPiece(middle, half, f, g, offset, scale, way), log_phi(1)
 
 
 def _quadratic(coefficients: Program, x: arb, half: arb) -> list[arb_series]:

@@ -10,14 +10,15 @@ from typing import NamedTuple
 
 from flint import arb
 
-from .bundle import Bundle
-from .field import BallField, NotProved, Pair, require
-from .lap import SHORTEST, Lap, Plan
-from .ribbon import Stretch, return_map
-from .scout import Course, Work, scout
-from .step import Accuracy, longest, taylor
+from epicore.proof.validated.ball_field import BallField, NotProved, Pair, require
+from epicore.proof.validated.lohner import LohnerEnclosure
+from epicore.proof.validated.poincare_map import SHORTEST, Plan, PoincareMap
+from epicore.proof.validated.polynomial_map import Stretch, return_map
+from epicore.proof.validated.preview import ApproximateOrbit, Work, preview
+from epicore.proof.validated.taylor_step import Accuracy, longest, taylor
+
+from .existence import Guess, ProofContext, VerifiedCycle
 from .trap import Trap
-from .witness import Guess, Setting, Witness
 
 #: A ribbon costs about as much as this many laps of one orbit, so it is tried only if it would gain more.
 _LAPS_PER_RIBBON = 6
@@ -39,7 +40,7 @@ _VALIDATED = 4
 _STUCK = "the return map there cannot be told from the identity, as at a centre or a fold of cycles"
 
 
-class Crossing(NamedTuple):
+class CycleCrossing(NamedTuple):
     """A piece of a section, between two points of the chart, that one closed orbit at most meets."""
 
     before: Pair
@@ -47,27 +48,27 @@ class Crossing(NamedTuple):
     guess: Guess
 
 
-class Path:
+class TransversalPath:
     """A path from the trap ``origin``, as far as the box ``end``.
 
     It goes on in the time of ``field``, and its next section is the line on which coordinate ``across`` is constant.
     """
 
     def __init__(
-        self, setting: Setting, fields: Mapping[int, BallField], traps: Sequence[Trap], origin: Trap, work: Work
+        self, setting: ProofContext, fields: Mapping[int, BallField], traps: Sequence[Trap], origin: Trap, work: Work
     ) -> None:
         self.setting, self.fields, self.origin, self.work = setting, fields, origin, work
         self.traps = [trap for trap in traps if trap is not origin]
         self.field, self.across, self.width = fields[origin.way], 1, _WIDTH
         self.centre = self.end = self.field.to_chart_point(origin.centre)
-        self.crossings: list[Crossing] = []
+        self.crossings: list[CycleCrossing] = []
         self.methods: set[str] = set()
 
     def leave_trap(self, along: int, sense: int) -> None:
         """Begin near the rim of the trap, displaced in one variable."""
         self.end, self.across = self.field.to_chart_point(self.origin.exit(along, sense)), 1 - along
 
-    def leave_cycle(self, cycle: Witness) -> None:
+    def leave_cycle(self, cycle: VerifiedCycle) -> None:
         """Begin just outside a cycle, on a piece of its section that no other closed orbit meets."""
         lap, plan = cycle.lap, cycle.lap.plan
         radius = _monotone(lap, cycle.crossing[plan.along])
@@ -80,8 +81,8 @@ class Path:
         bundle, patience = None, _PATIENCE
         while not self._has_arrived(self.end):
             point = bundle.centre if bundle else self.end
-            course = scout(self.field, point, self.across, patience, self.work, self._has_arrived)
-            bundle = bundle or Bundle(self.field, self.end, course.points[0], course.sizes)
+            course = preview(self.field, point, self.across, patience, self.work, self._has_arrived)
+            bundle = bundle or LohnerEnclosure(self.field, self.end, course.points[0], course.sizes)
             if course.gap is None:
                 patience *= 2
             elif self._cut_across(bundle, course, course.gap):
@@ -101,7 +102,7 @@ class Path:
     def _has_arrived(self, box: Pair) -> bool:
         return self.field.is_off_window(box) or self._trap_of(box) is not None
 
-    def _follow(self, bundle: Bundle, course: Course) -> None:
+    def _follow(self, bundle: LohnerEnclosure, course: ApproximateOrbit) -> None:
         """Carry the bundle for as long as the course lasts, or until it arrives."""
         goal, bundle.sizes = Accuracy.of(self.setting.digits), course.sizes
         remaining, trial = course.duration, course.duration / len(course.points)
@@ -113,7 +114,7 @@ class Path:
             bundle.carry(step)
             self.end, remaining = bundle.box, remaining - 2 * float(step.half)
 
-    def _cut_across(self, bundle: Bundle, course: Course, gap: arb) -> bool:
+    def _cut_across(self, bundle: LohnerEnclosure, course: ApproximateOrbit, gap: arb) -> bool:
         """Go on along the section, if that is better than another lap of the orbit. The result says whether it was."""
         size = course.sizes[1 - self.across]
         # Outwards from the origin; but inwards, if the orbit winds round some other equilibrium instead.
@@ -136,13 +137,13 @@ class Path:
         self._hop(level, bundle.land(self.across, level).position, heading, course)
         return True
 
-    def _ribbon(self, level: arb, position: arb, width: arb, course: Course) -> None:
+    def _ribbon(self, level: arb, position: arb, width: arb, course: ApproximateOrbit) -> None:
         """Sweep the section from a position, over a signed width at most."""
         stretch = Stretch(self.across, level, (position + (0.5 - _OVERLAP) * width).mid(), width / 2)
         periods, signal = list[float](), 0.0
         for side in (1, 0, -1):  # the far end is the likeliest to fail
             point = stretch.point(arb(side))
-            probe = scout(self.field, point, self.across, 3 * len(course.points), self.work, lambda _: False)
+            probe = preview(self.field, point, self.across, 3 * len(course.points), self.work, lambda _: False)
             if probe.gap is None:
                 raise NotProved("the ribbon does not return to the section")
             periods.insert(0, probe.duration)
@@ -158,24 +159,24 @@ class Path:
             attracts = returns.displacement(low)[0] > 0
             period = periods[1] + float(s) * (periods[2] - periods[0]) / 2
             guess = self._guess(stretch.point(s), period, course, attracts)
-            self.crossings.append(Crossing(stretch.point(low), stretch.point(high), guess))
+            self.crossings.append(CycleCrossing(stretch.point(low), stretch.point(high), guess))
         self.methods.add("polynomial return maps")
         self.width = min(self.width * (_WIDER if sweep.end > 0.5 else _NARROWER), _WIDTH)
         self.end, self.field = stretch.point(sweep.end), self.fields[self.field.way * sweep.sign]
 
-    def _hop(self, level: arb, position: arb, heading: int, course: Course) -> None:
+    def _hop(self, level: arb, position: arb, heading: int, course: ApproximateOrbit) -> None:
         """Pass a cycle that the orbit has all but reached, on a piece of section where the multiplier is not 1."""
         goal = Accuracy.of(self.setting.digits)
         plan = Plan(self.across, level, course.duration, course.sizes, *goal, self.setting.max_steps)
-        lap = Lap(self.field, plan, position.mid())
+        lap = PoincareMap(self.field, plan, position.mid())
         self.work.spend(_VALIDATED * len(lap.steps))
         reach = heading * _monotone(lap, position)
         guess = self._guess(plan.point(position), course.duration, course, course.exponent < 0)
         self.end = plan.point(lap.position + reach)
-        self.crossings.append(Crossing(plan.point(lap.position - reach), self.end, guess))
+        self.crossings.append(CycleCrossing(plan.point(lap.position - reach), self.end, guess))
         self.field, self.width = self.fields[-guess.way], _WIDTH
 
-    def _guess(self, point: Pair, period: float, course: Course, attracts: bool) -> Guess:
+    def _guess(self, point: Pair, period: float, course: ApproximateOrbit, attracts: bool) -> Guess:
         """A guess at a cycle near the course."""
         field = self.field
         outline = [[float(x) for x in field.to_plane(corner)] for corner in course.points]
@@ -183,7 +184,7 @@ class Path:
         return Guess(tuple(map(float, field.to_plane(point))), period, sizes, field.way if attracts else -field.way)
 
 
-def _monotone(lap: Lap, position: arb) -> arb:
+def _monotone(lap: PoincareMap, position: arb) -> arb:
     """A radius about the lap's start that holds a position, and in which the return map has one fixed point at most."""
     size = lap.plan.sizes[lap.plan.along]
     radius = (_HOP * size).mid()

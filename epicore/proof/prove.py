@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from .. import parse
-from ..census.census import cycles
-from ..census.cycle import Cycle
-from ..errors import ModelError, SolverError
-from ..flow.simulate import simulate
-from ..model import Model, require_planar
-from ..results import count_option
+from epicore.base.options import count_option
+from epicore.census.census import cycles
+from epicore.census.cycle import Cycle
+from epicore.errors import ModelError, SolverError
+from epicore.expressions import parse
+from epicore.flow.simulate import simulate
+from epicore.proof.validated.ball_field import NotProved, populations
+from epicore.proof.validated.taylor_step import precision
+from epicore.systems.planar import PlanarSystem, require_planar
+
 from .certificate import Proof, ProvedCycle, Unproved
-from .field import NotProved, populations
-from .step import precision
-from .upper import upper_bound
-from .witness import Guess, Setting, Witness, witness
+from .existence import Guess, ProofContext, VerifiedCycle, verify_cycle
+from .upper_bound import upper_bound
 
 
 def prove(
-    model: Model,
+    model: PlanarSystem,
     *,
     exactly: bool = False,
     guesses: Iterable[Any] | None = None,
@@ -54,13 +55,13 @@ def prove(
         raise ModelError(f"guesses must be a list of cycles or of pairs (state, period), not {parse.quoted(guesses)}")
     starts = [_read(model, guess) for guess in (cycles(model) if guesses is None else guesses)]
     logs = tuple(log and all(start.point[i] > 0 for start in starts) for i, log in enumerate(populations(model)))
-    setting = Setting(model, logs, int(digits), int(max_steps))
+    setting = ProofContext(model, logs, int(digits), int(max_steps))
 
-    proved: list[Witness] = []
+    proved: list[VerifiedCycle] = []
     unproved = []
     for start in starts:
         try:
-            proved.append(witness(setting, start, proved))
+            proved.append(verify_cycle(setting, start, proved))
         except NotProved as failure:
             unproved.append(Unproved(model.state(start.point), str(failure)))
     with precision(setting.digits):
@@ -72,7 +73,7 @@ def prove(
         return Proof(_nested(inside), tuple(unproved), model, bound.certificate)
 
 
-def _nested(proved: list[Witness]) -> tuple[ProvedCycle, ...]:
+def _nested(proved: list[VerifiedCycle]) -> tuple[ProvedCycle, ...]:
     """The cycles, each with the places in the list of those that lie inside it."""
     return tuple(
         replace(a.cycle, surrounds=tuple(n for n, b in enumerate(proved) if b is not a and a.surrounds(b.crossing)))
@@ -85,7 +86,7 @@ def _astray(cycle: ProvedCycle) -> Unproved:
     return Unproved({name: float(x) for name, x in cycle.crossing.items()}, f"the cycle exists, but {where}")
 
 
-def _read(model: Model, guess: Any) -> Guess:
+def _read(model: PlanarSystem, guess: Any) -> Guess:
     if isinstance(guess, Cycle):
         point = tuple(map(float, model.point(guess, "a guess")))
         sizes = tuple(guess.max[name] - guess.min[name] for name in model.variables)

@@ -7,10 +7,10 @@ from functools import cached_property, lru_cache
 import sympy as sp
 from flint import arb
 
-from ..evaluate import BALLS, evaluate, to_ball
-from ..model import Model
-from ..results import Region
-from .field import Pair
+from epicore.base.results import Region
+from epicore.expressions.evaluate import BALLS, evaluate, to_ball
+from epicore.proof.validated.ball_field import Pair
+from epicore.systems.planar import PlanarSystem
 
 #: A side is halved this often at most, which is to about 1e-21 of the window.
 _HALVINGS = 70
@@ -20,12 +20,12 @@ _HALVINGS = 70
 class Tile:
     """For each variable, the part of the window's side that has a certain ``index`` among 2**``halvings``."""
 
-    model: Model
+    model: PlanarSystem
     index: tuple[int, ...]
     halvings: tuple[int, ...]
 
     @classmethod
-    def window(cls, model: Model) -> "Tile":
+    def window(cls, model: PlanarSystem) -> "Tile":
         return cls(model, (0, 0), (0, 0))
 
     def _ends(self, i: int) -> list[arb]:
@@ -72,7 +72,7 @@ class Tile:
         ]
 
 
-def _axis(model: Model, root: sp.Expr) -> int:
+def _axis(model: PlanarSystem, root: sp.Expr) -> int:
     return model.variables.index(root.base.name)
 
 
@@ -87,7 +87,7 @@ def _without_roots(
     return tuple(e.xreplace({root: sp.Symbol(str(root)) for root in roots}) for e in expressions), roots
 
 
-def region(model: Model, boxes: Sequence[Pair], reason: str) -> Region:
+def region(model: PlanarSystem, boxes: Sequence[Pair], reason: str) -> Region:
     """The part of the window that spans some boxes."""
     low, high = {}, {}
     for i, (name, (first, last)) in enumerate(model.window.items()):

@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 from flint import arb, arb_mat
 
-from ..evaluate import to_ball
-from .bundle import column, det, inverse
-from .field import NotProved, Pair, require, within
-from .index import Equations, barriers
+from epicore.expressions.evaluate import to_ball
+from epicore.proof.validated.ball_field import NotProved, Pair, require, within
+from epicore.proof.validated.lohner import column, det, inverse
+
+from .index_theory import ZeroProblem, barriers
 from .tiles import Tile
 
 #: How often the ellipse may be halved. By then it is too small for any orbit to be followed out of it.
@@ -43,7 +44,7 @@ def _squared_length(shape: arb_mat, centre: Pair, point: Pair) -> arb:
     return a * a + b * b
 
 
-def trap(field: Equations, centre: Pair) -> Trap:
+def trap(field: ZeroProblem, centre: Pair) -> Trap:
     """About the widest trap round an equilibrium in a narrow box.
 
     With w = shape*(z - centre), the mean value theorem gives w' = A*w, where A is a mean of the Jacobian in those

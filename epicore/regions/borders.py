@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..diagrams.chords import Span
-from ..diagrams.curve import Curve, End
-from ..diagrams.walk import distances
-from ..model import Array
+from epicore.base.geometry import distances
+from epicore.base.types import Array
+from epicore.diagrams.common.curve import Curve, End
+from epicore.diagrams.equilibria.chords import Span
 
 #: The accuracy of a point of a curve. Curves closer than this count as one, and no thinner region is found.
 RESOLUTION = 1e-10

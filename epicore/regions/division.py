@@ -6,13 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ..diagrams.contents import Contents
-from ..diagrams.family import Family
-from ..diagrams.lines import Line
-from ..diagrams.sweep import Sweep
-from ..diagrams.two import two_parameters
-from ..errors import ModelError
-from ..results import Region
+from epicore.base.results import Region
+from epicore.diagrams.common.family import Family
+from epicore.diagrams.common.tasks import TaskRunner
+from epicore.diagrams.contents import Contents
+from epicore.diagrams.lines import ParameterLine
+from epicore.diagrams.two_parameters import two_parameters
+from epicore.errors import ModelError
+
 from .borders import Borders, borders
 from .faces import Arrangement
 from .inspection import Inspection
@@ -29,14 +30,14 @@ class Division(NamedTuple):
     regions: tuple[AtlasRegion, ...]
 
 
-def divide(family: Family, sweep: Sweep, slices: int) -> Division:
+def divide(family: Family, sweep: TaskRunner, slices: int) -> Division:
     """The diagram and its regions. Lines through the places of doubt are added for as long as that helps."""
-    lines = list[Line]()
+    lines = list[ParameterLine]()
     contents, inspection = _attempt(family, sweep, slices, lines)
     for _ in range(_RETRIES):
         if not (changes := inspection.changes()):
             break
-        lines += [Line(k, point[k], (point[1 - k],)) for point in changes[:_DOUBTS] for k in range(2)]
+        lines += [ParameterLine(k, point[k], (point[1 - k],)) for point in changes[:_DOUBTS] for k in range(2)]
         more, again = _attempt(family, sweep, slices, lines)
         if len(more.curves) <= len(contents.curves) or len(again.changes()) > len(changes):
             break
@@ -44,7 +45,7 @@ def divide(family: Family, sweep: Sweep, slices: int) -> Division:
     return Division(contents, inspection.arrangement.borders, tuple(_regions(family, inspection)))
 
 
-def _attempt(family: Family, sweep: Sweep, slices: int, lines: list[Line]) -> tuple[Contents, Inspection]:
+def _attempt(family: Family, sweep: TaskRunner, slices: int, lines: list[ParameterLine]) -> tuple[Contents, Inspection]:
     contents = two_parameters(family, sweep, cycles=True, slices=slices, neutral_saddles=False, more=lines)
     arrangement = Arrangement(borders(contents.curves, contents.spans, family.ranges))
     centres = any(curve.l1 is not None and not np.nan_to_num(curve.l1).any() for curve in contents.curves)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ..model import Array
+from epicore.base.types import Array
+
 from .borders import RESOLUTION, Borders, misses
 
 #: Points are tried on a grid of so many to a side, besides those between two borders.

@@ -9,11 +9,14 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from ..census.census import MAX_STEPS, Census, survey
-from ..diagrams.family import Family
-from ..diagrams.sweep import Sweep
-from ..errors import ModelError
-from ..model import Array, Model
+from epicore.base.limits import without_advice
+from epicore.base.types import Array
+from epicore.census.census import MAX_STEPS, Census, survey
+from epicore.diagrams.common.family import Family
+from epicore.diagrams.common.tasks import TaskRunner
+from epicore.errors import ModelError
+from epicore.systems.planar import PlanarSystem
+
 from .faces import Arrangement, Crossing, Face, Spot
 from .signature import Signature, can_follow, difference
 
@@ -33,7 +36,7 @@ _BRACKET = 1e-3
 _MOST_CHANGES = 6
 
 
-class Sample(NamedTuple):
+class CensusSample(NamedTuple):
     """A census at a point of the unit square. It is ``None``, with a ``fault``, if the model is degenerate there."""
 
     point: Array
@@ -55,36 +58,36 @@ class Doubt(NamedTuple):
 
 
 @dataclass
-class Findings:
+class FaceFindings:
     """The ``samples`` of a face, of which the first stands for it; what ``leaves`` the window in it; and ``doubts``."""
 
-    samples: list[Sample]
+    samples: list[CensusSample]
     leaves: list[str] = field(default_factory=list)
     doubts: list[Doubt] = field(default_factory=list)
 
-    def note_fault(self, sample: Sample) -> None:
+    def note_fault(self, sample: CensusSample) -> None:
         """A census that is not complete is a doubt, unless what it did find is the face's portrait."""
         if sample.fault and (sample.census is None or Signature.of(sample.census) != self.samples[0].signature):
             self.doubts.append(Doubt(sample.point, f"the census is not complete: {sample.fault}", False))
 
 
-def take_census(model: Model, parameters: dict[str, float]) -> tuple[Census | None, str]:
+def take_census(model: PlanarSystem, parameters: dict[str, float]) -> tuple[Census | None, str]:
     """The census, and why it is not complete, if it is not."""
     try:
         census = survey(model.at(parameters), _SAMPLES, MAX_STEPS, _BUDGET)
     except ModelError as error:
         return None, str(error)
-    return census, census.unsettled[0].reason.partition("; raise ")[0] if census.unsettled else ""
+    return census, without_advice(census.unsettled[0].reason) if census.unsettled else ""
 
 
 class Inspection:
     """The ``findings`` for each face. ``centres`` says that Hopf points may be centres."""
 
-    def __init__(self, family: Family, sweep: Sweep, arrangement: Arrangement, *, centres: bool) -> None:
+    def __init__(self, family: Family, sweep: TaskRunner, arrangement: Arrangement, *, centres: bool) -> None:
         self.family, self.sweep, self.arrangement, self.centres = family, sweep, arrangement, centres
         chosen = {face: _spread(face) for face in arrangement.faces}
         samples = iter(self._sample([self._rounded(spot) for spots in chosen.values() for spot in spots]))
-        self.findings = {face: Findings([next(samples) for _ in spots]) for face, spots in chosen.items()}
+        self.findings = {face: FaceFindings([next(samples) for _ in spots]) for face, spots in chosen.items()}
         for findings in self.findings.values():
             findings.samples.sort(key=lambda sample: (sample.census is None, bool(sample.fault)))
             for sample in findings.samples:
@@ -112,16 +115,16 @@ class Inspection:
         places = [-math.floor(math.log10(_ROUNDING * spot.room * side)) for side in sides]
         return (np.array([round(x, n) for x, n in zip(low + spot.point * sides, places, strict=True)]) - low) / sides
 
-    def _sample(self, points: Sequence[Array], model: Model | None = None) -> list[Sample]:
+    def _sample(self, points: Sequence[Array], model: PlanarSystem | None = None) -> list[CensusSample]:
         tasks = [(model or self.family.model, self.values(point)) for point in points]
-        sweep = self.sweep if len(points) > 2 else Sweep()
+        sweep = self.sweep if len(points) > 2 else TaskRunner()
         results = sweep.map("censuses of the regions", take_census, tasks)
-        return [Sample(point, *result) for point, result in zip(points, results, strict=True)]
+        return [CensusSample(point, *result) for point, result in zip(points, results, strict=True)]
 
     def _check_across(self, crossing: Crossing) -> None:
         """If the faces do not differ as the curve says, compare points close to it, which become samples of theirs."""
 
-        def agree(a: Sample, b: Sample) -> bool:
+        def agree(a: CensusSample, b: CensusSample) -> bool:
             before, after = a.signature, b.signature
             return not before or not after or can_follow(before, after, crossing.kinds, centres=self.centres)
 
@@ -170,7 +173,9 @@ class Inspection:
         if strange := [sample for sample in samples if sample.signature not in explained]:
             findings.doubts.append(Doubt(strange[0].point, "the portrait here is another, though no curve was found"))
 
-    def _bracket(self, route: tuple[Sample, Array, Sample], explained: set[Signature | None]) -> tuple[Sample, Sample]:
+    def _bracket(
+        self, route: tuple[CensusSample, Array, CensusSample], explained: set[Signature | None]
+    ) -> tuple[CensusSample, CensusSample]:
         """Two samples close together, of which only the first has a portrait that is explained."""
         before, middle, after = route
         while True:
@@ -180,7 +185,7 @@ class Inspection:
                 return before, after
             middle = (before.point + after.point) / 2
 
-    def _is_window_to_blame(self, *pair: Sample) -> bool:
+    def _is_window_to_blame(self, *pair: CensusSample) -> bool:
         """Whether two portraits are the same in a window that is wider, except where an axis bounds it."""
         model = self.family.model
         for reach in (1, 0.05):  # the equations may be singular farther out
@@ -204,7 +209,9 @@ def _spread(face: Face) -> list[Spot]:
     return chosen
 
 
-def _route(face: Face, known: Sequence[Sample], strange: Sequence[Sample]) -> tuple[Sample, Array, Sample] | None:
+def _route(
+    face: Face, known: Sequence[CensusSample], strange: Sequence[CensusSample]
+) -> tuple[CensusSample, Array, CensusSample] | None:
     """A short way within the face from a known sample to a strange one, with one corner."""
     pairs = sorted(((a, b) for a in known for b in strange), key=lambda p: np.linalg.norm(p[0].point - p[1].point))
     for a, b in pairs:

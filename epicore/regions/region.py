@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import shapely
 
-from ..census.census import Census
-from ..results import Region, Table, Tabular
+from epicore.base.results import Region, Table, Tabular
+from epicore.census.census import Census
 
 
 @dataclass(frozen=True, eq=False, repr=False)

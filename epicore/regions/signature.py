@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..census.census import Census
-from ..census.cycle import Cycle
-from ..local.equilibria import Equilibrium
+from epicore.census.census import Census
+from epicore.census.cycle import Cycle
+from epicore.local.equilibria import Equilibrium
 
 #: What is counted, in the order of a signature's ``counts``.
 NOUNS = "stable equilibrium", "unstable equilibrium", "saddle", "stable cycle", "unstable cycle"

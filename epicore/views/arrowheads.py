@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.collections import PolyCollection
 from matplotlib.transforms import IdentityTransform
 
-from ..model import Array
+from epicore.base.types import Array
 
 #: The corners of a head that points along the real axis, in typographic points.
 _SHAPE = np.array([1.8, -1.8 + 1.7j, -1.8 - 1.7j])

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..census.census import Census
-from ..model import Array
-from ..regions.region import AtlasRegion
+from epicore.base.types import Array
+from epicore.census.census import Census
+from epicore.regions.region import AtlasRegion
+
 from . import style
 from .atlas_plane import Map, draw_views, tint, views
 from .portrait import portrait

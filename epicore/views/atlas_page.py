@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import shapely
 
-from ..regions.region import AtlasRegion
-from ..results import NOT_TEX, Table
+from epicore.base.results import NOT_TEX, Table
+from epicore.regions.region import AtlasRegion
+
 from . import style
 from .atlas_figure import draw_portrait
 from .atlas_plane import Map, draw_views, views

@@ -9,10 +9,11 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import shapely
 
-from ..diagrams.curve import Curve
-from ..local.locate import SpecialPoint
-from ..model import Array
-from ..regions.region import AtlasRegion
+from epicore.base.types import Array
+from epicore.diagrams.common.curve import Curve
+from epicore.local.locate import SpecialPoint
+from epicore.regions.region import AtlasRegion
+
 from . import style
 from .diagram import draw
 from .labels import name_point

@@ -12,12 +12,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import shapely
 
-from ..census.census import Census
-from ..census.cycle import Cycle
-from ..census.fates import UNKNOWN, Fate, Fates
-from ..census.separatrices import separatrices
-from ..local.equilibria import Equilibrium
-from ..model import Array
+from epicore.base.types import Array
+from epicore.census.census import Census
+from epicore.census.cycle import Cycle
+from epicore.census.limit_sets import UNKNOWN, LimitSet, LimitSets
+from epicore.census.separatrices import separatrices
+from epicore.local.equilibria import Equilibrium
+
 from . import style
 from .scales import from_axis, to_axis
 
@@ -54,7 +55,7 @@ def shade_basins(ax: "Axes", census: Census, box: Array, logs: Sequence[bool], n
         lines.append(shapely.LineString(shares.T))
     for ring in filter(shapely.is_closed, list(lines)):
         lines = [line if line.is_closed else _ended_on(ring, line) for line in lines]
-    fates = Fates(census)
+    fates = LimitSets(census)
     basins = _basins(lines, cache(lambda point: fates.of(to_state(np.array([point]))[0])))
     attractors = [each for each in (*census.equilibria, *census) if _key(each) in basins]
     labels = {_key(each): _label(each, attractors, census, names) for each in attractors}
@@ -67,7 +68,7 @@ def shade_basins(ax: "Axes", census: Census, box: Array, logs: Sequence[bool], n
         ax.add_patch(style.patch(shape, label=label, zorder=0, **look))
 
 
-def _key(fate: Fate) -> int | str:
+def _key(fate: LimitSet) -> int | str:
     return fate if isinstance(fate, str) else id(fate)
 
 
@@ -88,7 +89,7 @@ def _boundaries(census: Census) -> Iterator[Array]:
     yield from (np.column_stack([ring, ring[:, 0]]) for ring in cycles)
     yield from (np.array([*curve.points.values()]) for curve in census.equilibria.curves)
     wider = model.box + _BEYOND * sides * [-1, 1]
-    sources = [np.c_[[*point.state.values()]] for point in census.equilibria if not point.kind.startswith("stable")]
+    sources = [np.c_[[*point.state.values()]] for point in census.equilibria if not point.is_sink]
     targets = np.hstack([np.empty((2, 0)), *sources, *cycles])
     wider = model.box if model.piecewise else wider  # beyond which it may have another formula
     room = model.within(dict(zip(model.variables, wider.tolist(), strict=True)))
@@ -111,7 +112,7 @@ def _ended_on(ring: shapely.LineString, line: shapely.LineString) -> shapely.Lin
     return shapely.LineString([*points[: arrival + 1], corners[np.hypot(*(corners - points[arrival]).T).argmin()]])
 
 
-def _basins(lines: Sequence[shapely.LineString], fate_of: Callable[[Point], Fate]) -> dict[int | str, list]:
+def _basins(lines: Sequence[shapely.LineString], fate_of: Callable[[Point], LimitSet]) -> dict[int | str, list]:
     """The parts of the unit square that have each fate, by its key."""
     square = shapely.box(0, 0, 1, 1)
     cuts = shapely.union_all([square.exterior, *shapely.intersection(lines, square)])

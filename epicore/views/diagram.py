@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..diagrams.curve import Curve
-from ..local.locate import SpecialPoint
-from ..model import Array
+from epicore.base.types import Array
+from epicore.diagrams.common.curve import Curve
+from epicore.local.locate import SpecialPoint
+
 from . import style
 
 if TYPE_CHECKING:

@@ -6,21 +6,23 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from .. import parse
-from ..diagrams.family import spread
-from ..errors import ModelError
-from ..model import Model, by_name, interval
-from ..results import count_option
+from epicore.base.options import count_option
+from epicore.diagrams.common.family import spread
+from epicore.errors import ModelError
+from epicore.expressions import parse
+from epicore.expressions.arguments import by_name, interval
+from epicore.systems.planar import PlanarSystem
+
 from . import explore_page, style
-from .explore_frames import Setting
+from .explore_frames import SliderRanges
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Explorer:
     """What ``explore`` returns. End a cell with it; nothing is computed until it is shown."""
 
-    opening: Setting
-    presets: Mapping[str, Setting]
+    opening: SliderRanges
+    presets: Mapping[str, SliderRanges]
     steps: int | None
 
     @cached_property
@@ -44,7 +46,7 @@ class Explorer:
 
 
 def explore(
-    model: Model,
+    model: PlanarSystem,
     sliders: Mapping[Any, Any],
     *,
     presets: Mapping[str, Any] | None = None,
@@ -78,8 +80,8 @@ def explore(
     return Explorer(opening, settings, steps)
 
 
-def _setting(model: Model, sliders: Any, nudge: bool = False) -> Setting:
-    if not isinstance(model, Model):
+def _setting(model: PlanarSystem, sliders: Any, nudge: bool = False) -> SliderRanges:
+    if not isinstance(model, PlanarSystem):
         raise ModelError(f"an explorer needs a Model, not {parse.quoted(model)}")
     ranges = {name: interval(ends, f"the slider for {name}") for name, ends in by_name(sliders, "the sliders").items()}
     if not 1 <= len(ranges) <= 3:
@@ -90,7 +92,7 @@ def _setting(model: Model, sliders: Any, nudge: bool = False) -> Setting:
         if not (nudge or low <= value <= high):
             raise ModelError(f"{name} = {float(value):g} is outside its slider, {float(low):g} to {float(high):g}")
         model = model.at({name: min(max(value, low), high)})
-    return Setting(model.framed(spread(ranges)), ranges)
+    return SliderRanges(model.framed(spread(ranges)), ranges)
 
 
 class _Controls:
@@ -109,7 +111,7 @@ class _Controls:
         self.box = ipywidgets.VBox([row, self.sliders, self.picture])
         self.open(explorer.opening)
 
-    def open(self, setting: Setting) -> None:
+    def open(self, setting: SliderRanges) -> None:
         self.model, old, new = setting.model, self.sliders.children, []
         for name, (low, high) in setting.sliders.items():
             slider = self.widgets.FloatSlider(

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..census.census import survey
-from ..census.cycle import Cycle
-from ..errors import ModelError, SolverError
-from ..local.equilibria import Equilibrium
-from ..model import Model
-from ..results import text
+from epicore.base.results import text
+from epicore.census.census import survey
+from epicore.census.cycle import Cycle
+from epicore.errors import ModelError, SolverError
+from epicore.local.equilibria import Equilibrium
+from epicore.systems.planar import PlanarSystem
 
 #: How many times a step is halved where the portrait changes.
 HALVINGS = 5
@@ -23,10 +23,10 @@ _POINTS = 150
 
 
 @dataclass(frozen=True)
-class Setting:
+class SliderRanges:
     """A model, and the ranges of its sliders."""
 
-    model: Model
+    model: PlanarSystem
     sliders: Mapping[str, tuple[sp.Rational, sp.Rational]]
 
     @property
@@ -42,12 +42,12 @@ class Setting:
 class Frame:
     """A census as plain data, with what its ``shape`` is up to topology. ``model`` is None where there is none."""
 
-    model: Model | None
+    model: PlanarSystem | None
     data: dict[str, Any]
     shape: tuple = ()
 
 
-def frame(model: Model, changes: Mapping[str, Any]) -> Frame:
+def frame(model: PlanarSystem, changes: Mapping[str, Any]) -> Frame:
     """The census at some parameter values, or the reason why there is none."""
     try:
         model = model.at(changes)
@@ -75,7 +75,7 @@ def frame(model: Model, changes: Mapping[str, Any]) -> Frame:
     return Frame(model, data, shape)
 
 
-def film(settings: Sequence[Setting], steps: int | None) -> tuple[list[list[sp.Expr]], list[Frame]]:
+def film(settings: Sequence[SliderRanges], steps: int | None) -> tuple[list[list[sp.Expr]], list[Frame]]:
     """The stops of each slider of one scene, and a frame for every combination, with the last slider fastest."""
     model, sliders = settings[0].model, settings[0].sliders
     steps = steps or (24 if len(sliders) == 1 else 6)

@@ -8,21 +8,23 @@ from typing import Any
 
 import sympy as sp
 
-from ..flow.chart import invariant_axes
-from ..model import Field, Model
-from ..percapita import per_capita
+from epicore.base.types import Field
+from epicore.expressions.percapita import per_capita
+from epicore.flow.chart import invariant_axes
+from epicore.systems.planar import PlanarSystem
+
 from . import style
-from .explore_frames import Frame, Setting, film, frame
+from .explore_frames import Frame, SliderRanges, film, frame
 
 
-def stored(opening: Setting, presets: Mapping[str, Setting], steps: int | None) -> str:
+def stored(opening: SliderRanges, presets: Mapping[str, SliderRanges], steps: int | None) -> str:
     """Sliders and buttons, with the census at every stop."""
-    groups: dict[tuple, list[Setting]] = {}
+    groups: dict[tuple, list[SliderRanges]] = {}
     for setting in (opening, *presets.values()):
         groups.setdefault(setting.scene, []).append(setting)
     films = {key: film(settings, steps) for key, settings in groups.items()}
 
-    def place(setting: Setting) -> dict[str, Any]:
+    def place(setting: SliderRanges) -> dict[str, Any]:
         stops = zip(setting.sliders, films[setting.scene][0], strict=True)
         at = [values.index(setting.model.parameters[name]) for name, values in stops]
         return {"scene": list(films).index(setting.scene), "at": at}
@@ -36,18 +38,20 @@ def stored(opening: Setting, presets: Mapping[str, Setting], steps: int | None) 
     return _page({"scenes": scenes, "opening": place(opening), "presets": buttons}, fields)
 
 
-def single(model: Model) -> str:
+def single(model: PlanarSystem) -> str:
     """The picture at the model's own parameters, for sliders that are outside it."""
     fields: list[str] = []
     scene = _scene(model, {}, [frame(model, {})], fields)
     return _page({"scenes": [scene], "opening": {"scene": 0, "at": []}, "presets": []}, fields)
 
 
-def _scene(model: Model, stops: Mapping[str, list], frames: Sequence[Frame], fields: list[str]) -> dict[str, Any]:
+def _scene(
+    model: PlanarSystem, stops: Mapping[str, list], frames: Sequence[Frame], fields: list[str]
+) -> dict[str, Any]:
     """Each frame names its field by a place in ``fields``, which grows: an exponent or a zero changes the form."""
     names = list(model.parameters)
 
-    def field(of: Model | None) -> int | None:
+    def field(of: PlanarSystem | None) -> int | None:
         if of is None:
             return None
         code = _javascript(of.literal_field, of.variables, tuple(names))

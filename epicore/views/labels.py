@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..diagrams.walk import distances
+from epicore.base.geometry import distances
+
 from . import style
 
 if TYPE_CHECKING:

@@ -3,8 +3,9 @@
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..errors import ModelError
-from ..results import count_option
+from epicore.base.options import count_option
+from epicore.errors import ModelError
+
 from . import style
 from .portrait import portrait
 

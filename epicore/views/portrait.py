@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..census.census import Census, cycles
-from ..census.displacement import Displacement
-from ..census.separatrices import homoclinic_loop, separatrices
-from ..errors import ModelError
-from ..flow.simulate import Trajectory
-from ..model import Array, Model
+from epicore.base.types import Array
+from epicore.census.census import Census, cycles
+from epicore.census.displacement import Displacement
+from epicore.census.separatrices import homoclinic_loop, separatrices
+from epicore.errors import ModelError
+from epicore.flow.simulate import Trajectory
+from epicore.systems.planar import PlanarSystem
+
 from . import style
 from .basins import shade_basins
 from .labels import name_point
@@ -36,7 +38,7 @@ _MARKERS = {
 
 
 def portrait(
-    model: Model | Census,
+    model: PlanarSystem | Census,
     ax: "Axes | None" = None,
     *,
     view: Mapping[Any, Any] | None = None,
@@ -125,7 +127,7 @@ def _above_zero(box: Array, logs: Sequence[bool], census: Census, orbits: Sequen
     return box
 
 
-def _field(ax: "Axes", model: Model, box: Array, logs: Sequence[bool], *, closed: bool) -> None:
+def _field(ax: "Axes", model: PlanarSystem, box: Array, logs: Sequence[bool], *, closed: bool) -> None:
     """Streamlines, and the nullclines as contours."""
     x, y = from_axis(np.array([np.linspace(low, high, 300) for low, high in to_axis(box, logs)]), logs)
     values = model.rates(x, y[:, None])

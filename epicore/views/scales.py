@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import parse
-from ..errors import ModelError
-from ..model import Array
+from epicore.base.types import Array
+from epicore.errors import ModelError
+from epicore.expressions import parse
 
 #: The name of an axis that is to be logarithmic, or several names.
 Log = str | Iterable[Any]

@@ -11,7 +11,7 @@ from pytest import approx
 from systems import BAUTIN, CASES, VAN_DER_POL, case_model, plane, radial, rational, reversed_time, transformed, x, y
 
 import epicore as ec
-from epicore.flow import shoot
+from epicore.flow import return_map
 
 HARD = {
     case["name"]: case
@@ -138,23 +138,23 @@ def test_a_bad_budget(budget):
 
 def test_an_interrupt_is_heard_after_one_burst_of_the_integrator(monkeypatch):
     """Python hears Ctrl-C only between calls of a kernel, so no call may do more than a burst of work."""
-    run, work = shoot._run, []
+    run, work = return_map._run, []
 
     def counted(machine, *arguments):
         taken, steps = run(machine, *arguments)
-        work.append(steps * shoot.step_cost(machine))
-        if sum(work) > 10 * shoot.BURST:
+        work.append(steps * return_map.step_cost(machine))
+        if sum(work) > 10 * return_map.BURST:
             signal.raise_signal(signal.SIGINT)
         return taken, steps
 
-    monkeypatch.setattr(shoot, "_run", counted)
+    monkeypatch.setattr(return_map, "_run", counted)
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             ec.cycles(VAN_DER_POL.at(mu=10**5).within(y=(-1e6, 1e6)))
     finally:
         signal.signal(signal.SIGINT, handler)
-    assert shoot.BURST / 2 < max(work) <= 1.01 * shoot.BURST
+    assert return_map.BURST / 2 < max(work) <= 1.01 * return_map.BURST
 
 
 @pytest.mark.parametrize("reverse", [False, True])

@@ -8,10 +8,10 @@ from scipy.integrate import solve_ivp
 from systems import BAUTIN, plane, radial, reversed_time, transformed, x, y
 
 import epicore as ec
-from epicore.diagrams.bautin import grown, small_cycles
-from epicore.diagrams.family import Family
-from epicore.diagrams.orbits import Orbits
-from epicore.flow.flight import Allowance
+from epicore.diagrams.common.family import Family
+from epicore.diagrams.periodic.bautin import grown, small_cycles
+from epicore.diagrams.shooting.orbits import Orbits
+from epicore.flow.variational import Allowance
 
 PAN = {"m": (1.55, 1.58), "q": (1.2, 1.28)}
 PAN_POINT = [1.5595531066293, 1.2523495247207]

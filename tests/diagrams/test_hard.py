@@ -13,7 +13,8 @@ from scipy.optimize import brentq
 from systems import BAUTIN, BAZYKIN, plane, radial, reversed_time, transformed, x, y
 
 import epicore as ec
-from epicore.diagrams import branches, tracer
+from epicore.diagrams import cycle_branches
+from epicore.diagrams.periodic import tracer
 
 HARD = {
     case["name"]: case
@@ -154,7 +155,7 @@ def test_a_branch_keeps_its_direction_through_a_stiff_explosion():
 
 
 def test_a_branch_that_is_not_found_leaves_its_stretch_unsettled(monkeypatch):
-    monkeypatch.setattr(branches.Branches, "add", lambda *_: None)
+    monkeypatch.setattr(cycle_branches.Branches, "add", lambda *_: None)
     with pytest.warns(ec.UnsettledWarning, match="2 counted, 0 drawn"):
         assert not ec.diagram(radial("0.25 - (R - 1)**2 - a**2", a=0), {"a": (-1, 1)}).complete
 

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from systems import plane
 
 import epicore as ec
-from epicore.flow import shoot, tape
+from epicore.flow import return_map, tape
 
 POSITIVE = [(0, 3), (0, 3)]
 
@@ -163,4 +163,4 @@ def test_new_models_compile_nothing_and_new_parameters_record_nothing():
     assert len(ec.cycles(model.at(a=0.5))) == 1
     assert tape.record.cache_info().misses == tapes
     ec.cycles(ec.models.hu2011)
-    assert len(shoot._run.signatures) == 1
+    assert len(return_map._run.signatures) == 1

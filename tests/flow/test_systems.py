@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from systems import plane
 
 import epicore as ec
-from epicore.flow.series import expand
+from epicore.flow.ball_series import expand
 from epicore.flow.tape import record
 
 SEIR = ec.System({"S": "-b*S*I", "E": "b*S*I - E", "I": "E - I/2", "R": "I/2"}, {"b": 2})

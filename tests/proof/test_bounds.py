@@ -4,10 +4,10 @@ import pytest
 from flint import arb, arb_poly
 from systems import plane, radial
 
-from epicore.evaluate import working
-from epicore.proof.field import BallField, NotProved, within
-from epicore.proof.lap import Lap, Plan
-from epicore.proof.step import taylor, validate
+from epicore.expressions.evaluate import working
+from epicore.proof.validated.ball_field import BallField, NotProved, within
+from epicore.proof.validated.poincare_map import Plan, PoincareMap
+from epicore.proof.validated.taylor_step import taylor, validate
 
 
 @pytest.fixture(autouse=True)
@@ -55,7 +55,7 @@ def test_a_lap_holds_the_exact_return_map(way, order, tolerance, radius):
     """With R = r², dR/dθ = (1 - R)/10 and dθ/dt = R, so the time of return varies from orbit to orbit."""
     field = BallField(radial("(1 - R)/20", "R"), way)
     plan = Plan(1, arb(0), 6.2, [arb(2), arb(2)], order, arb(tolerance), 10_000)
-    lap = Lap(field, plan, arb(1.015625))
+    lap = PoincareMap(field, plan, arb(1.015625))
     back, decay = lap.enclose(arb(radius)), (-way * arb.pi() / 5).exp()
     assert lap.is_first(back)
     for r in (lap.position + side * arb(radius) for side in (-1, 0, 1)):
@@ -68,6 +68,6 @@ def test_a_lap_holds_the_exact_return_map(way, order, tolerance, radius):
 def test_the_divergence_is_integrated_along_every_orbit_of_the_tube():
     """It vanishes on the unit circle, where R' = (R - 1)²/10, but not on the orbits beside it."""
     plan = Plan(1, arb(0), 6.28, [arb(2), arb(2)], 20, arb(1e-20), 10_000)
-    back = Lap(BallField(radial("(R - 1)**2/(20*R)")), plan, arb(1)).enclose(arb(1e-8))
+    back = PoincareMap(BallField(radial("(R - 1)**2/(20*R)")), plan, arb(1)).enclose(arb(1e-8))
     for r in (1 - arb(1e-8), 1 + arb(1e-8)):
         assert back.expansion.contains(-2 * (1 - (r * r - 1) * arb.pi() / 5).log())

@@ -5,15 +5,16 @@ import sympy as sp
 from flint import arb, arb_poly
 from systems import VAN_DER_POL, plane, radial, transformed, x, y
 
-from epicore.evaluate import to_ball
-from epicore.proof import lienard, patch, ribbon
+from epicore.expressions.evaluate import to_ball
+from epicore.proof import lienard
 from epicore.proof.cherkas import cherkas
 from epicore.proof.dulac import has_dulac_function
-from epicore.proof.field import BallField, NotProved
-from epicore.proof.index import Equations, enclosable
-from epicore.proof.scout import Work
-from epicore.proof.step import precision
+from epicore.proof.index_theory import ZeroProblem, enclosable
 from epicore.proof.trap import trap
+from epicore.proof.validated import patch, polynomial_map
+from epicore.proof.validated.ball_field import BallField, NotProved
+from epicore.proof.validated.preview import Work
+from epicore.proof.validated.taylor_step import precision
 
 
 @pytest.fixture(autouse=True)
@@ -27,17 +28,17 @@ def digits():
 def test_a_polynomial_return_map_holds_the_exact_one(way, coarse, monkeypatch):
     """With R = r², dR/dθ = (1 - R)/10 and dθ/dt = R. Coarse steps make truncation set the widths."""
     if coarse:
-        monkeypatch.setattr(ribbon, "_STEP_ERROR", 1e-3)
-        monkeypatch.setattr(ribbon, "_LONGEST", 0.25)
+        monkeypatch.setattr(polynomial_map, "_STEP_ERROR", 1e-3)
+        monkeypatch.setattr(polynomial_map, "_LONGEST", 0.25)
     field, decay = BallField(radial("(1 - R)/20", "R"), way), (-way * arb.pi() / 5).exp()
-    stretch = ribbon.Stretch(1, arb(0), arb(1) + 2**-7, arb(2**-5))
+    stretch = polynomial_map.Stretch(1, arb(0), arb(1) + 2**-7, arb(2**-5))
 
     def exact(s):
         r = stretch.middle + stretch.half * s
         landing = (1 + (r * r - 1) * decay).sqrt()
         return (landing - r) / stretch.half, r * decay / landing - 1, 2 * arb.pi() + 20 * way * (landing / r).log()
 
-    returns = ribbon.return_map(field, stretch, [float(exact(s)[2]) for s in (-1, 0, 1)], 0.5, Work(10**5))
+    returns = polynomial_map.return_map(field, stretch, [float(exact(s)[2]) for s in (-1, 0, 1)], 0.5, Work(10**5))
     for s in (arb(n) / 8 for n in range(-7, 8)):
         value, slope = returns.displacement(s)
         assert value.contains(exact(s)[0]) and slope.contains(exact(s)[1]) and value.rad() < 0.01
@@ -49,7 +50,7 @@ def test_a_polynomial_return_map_holds_the_exact_one(way, coarse, monkeypatch):
 def test_a_patch_bounds_the_drift_across_arcs_that_are_wrong(flaw):
     """The orbits are level, and the arcs y = s + flaw*t*(1 + s) are not, so s changes by about 2*flaw*(1 + s)."""
     arcs = [[arb_poly([3 * s, 1]), arb_poly([s, flaw * (1 + s)])] for s in patch.nodes()]
-    bound = patch.drift(BallField(plane("1", "0")), arcs, [arb(1)] * patch.NODES)
+    bound = patch.transverse_error(BallField(plane("1", "0")), arcs, [arb(1)] * patch.NODES)
     assert 4 * abs(flaw) < bound.position < 40 * abs(flaw) and bound.slope > 2 * abs(flaw)
 
 
@@ -57,14 +58,14 @@ def test_a_patch_bounds_the_defect_between_its_arcs():
     """The field is level on every arc, and only there."""
     field = BallField(plane("1", sp.chebyshevt(patch.NODES, y) / 10**12))
     arcs = [[arb_poly([0, 1]), arb_poly([s])] for s in patch.nodes()]
-    bound = patch.drift(field, arcs, [arb(1)] * patch.NODES)
+    bound = patch.transverse_error(field, arcs, [arb(1)] * patch.NODES)
     assert bound.position >= 1.999e-12 and bound.slope >= 1.999e-12 * patch.NODES**2
 
 
 def test_a_patch_that_folds_over_is_refused():
     arcs = [[arb_poly([0, 1]), arb_poly([s * s + s / 2])] for s in patch.nodes()]
     with pytest.raises(NotProved, match="folds over"):
-        patch.drift(BallField(plane("1", "0")), arcs, [arb(1)] * patch.NODES)
+        patch.transverse_error(BallField(plane("1", "0")), arcs, [arb(1)] * patch.NODES)
 
 
 @pytest.mark.parametrize("order", [3, lienard.ORDER])
@@ -128,7 +129,7 @@ def test_every_equilibrium_that_a_cycle_could_surround_is_enclosed():
 @pytest.mark.parametrize("square", ["1", "1/10**10"])
 def test_a_trap_keeps_inside_the_smallest_cycle(square):
     model = radial(f"{square} - R")
-    found = trap(Equations(model, model.literal_field), [arb(0), arb(0)])
+    found = trap(ZeroProblem(model, model.literal_field), [arb(0), arb(0)])
     radius = to_ball(sp.sqrt(sp.S(square)))
     assert found.way == 1 and not found.anchored
     assert not found.holds([radius, arb(0)]) and found.holds([radius / 100, arb(0)])

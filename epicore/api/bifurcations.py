@@ -1,0 +1,153 @@
+"""Bifurcation diagrams in one call: the computation of ``diagrams`` with the drawing of ``views``."""
+
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from epicore.base.options import count_option
+from epicore.base.results import Region, Table, Tabular
+from epicore.diagrams.common.curve import Curve
+from epicore.diagrams.common.family import Family
+from epicore.diagrams.common.tasks import TaskRunner
+from epicore.diagrams.contents import Contents
+from epicore.diagrams.one_parameter import one_parameter
+from epicore.diagrams.two_parameters import two_parameters
+from epicore.errors import ModelError, UnsettledWarning
+from epicore.expressions import parse
+from epicore.local.locate import SpecialPoint
+from epicore.systems.planar import PlanarSystem
+from epicore.views import style
+from epicore.views.diagram import draw
+from epicore.views.scales import Log, logarithmic
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Diagram(Tabular):
+    """The special ``points`` in order of the parameters, and the ``curves``, over the ``ranges``.
+
+    ``unsettled`` lists places at which something may have been missed; a curve's ``ends`` say where it stopped.
+    """
+
+    model: PlanarSystem
+    ranges: Mapping[str, tuple[float, float]]
+    points: tuple[SpecialPoint, ...]
+    curves: tuple[Curve, ...]
+    unsettled: tuple[Region, ...]
+
+    @classmethod
+    def of(cls, family: Family, found: Contents) -> "Diagram":
+        return cls(
+            family.model,
+            {name: (low, high) for name, (low, high) in zip(family.names, family.ranges.tolist(), strict=True)},
+            tuple(sorted(found.points, key=lambda p: (*p.parameters.values(), *p.state.values()))),
+            tuple(found.curves),
+            tuple(found.unsettled),
+        )
+
+    @property
+    def complete(self) -> bool:
+        """Whether every curve was followed to its ends, and nothing is unsettled."""
+        return not self.notes()
+
+    def notes(self) -> list[str]:
+        ends = [f"The {c.kind} curve stopped at {end}." for c in self.curves for end in c.ends if not end.finished]
+        return ends + [f"Not settled: {region}." for region in self.unsettled]
+
+    def table(self) -> Table:
+        extras = [name for name in ("l1", "period") if any(getattr(p, name) is not None for p in self.points)]
+        rows = [
+            [
+                _label(p),
+                *(f"{v:.9g}" for v in p.parameters.values()),
+                *p.state.values(),
+                *(getattr(p, k) for k in extras),
+            ]
+            for p in self.points
+        ]
+        count = {0: "No special point", 1: "1 special point"}.get(len(rows), f"{len(rows)} special points")
+        title = f"{count} in {' and '.join(self.ranges)}"
+        return Table(
+            title,
+            ["kind", *self.ranges, *self.model.variables, *extras],
+            rows,
+            [*self.notes(), *self.model.window_notes()],
+        )
+
+    def plot(
+        self, ax: "Axes | None" = None, *, variable: str | None = None, legend: bool = True, log: Log = ()
+    ) -> "Axes":
+        """Draw the diagram, and return the axes.
+
+        One parameter is drawn against ``variable``: by default ``I`` if the model has it, or else the second.
+        Two are drawn against each other, unless a variable is given to take the place of the second.
+        ``log`` names what is on one axis, or on both, to make that logarithmic.
+
+        >>> ax = ec.diagram(ec.models.hu2011, {"A": (0.07, 0.11)}).plot(variable="R")
+        >>> ax.get_ylabel()
+        'R'
+        """
+        names, variables = list(self.ranges), self.model.variables
+        if variable is not None and variable not in variables:
+            raise ModelError(f"unknown variable {parse.quoted(variable)}; the model has {' and '.join(variables)}")
+        up = variable or (names[1] if len(names) == 2 else "I" if "I" in variables else variables[1])
+        known = {**self.ranges, **self.model.window}
+        logs = logarithmic(log, {name: known[name] for name in (names[0], up)}, variables)
+        own, ax = ax is None, style.axes(ax, (6.8, 5.2))
+        for name, set_scale in ((names[0], ax.set_xscale), (up, ax.set_yscale)):
+            if name in logs:
+                set_scale("log", nonpositive="mask")
+        draw(ax, self.curves, self.points, names[0], up)
+        ax.set_xlim(self.ranges[names[0]])
+        if up in self.ranges:
+            ax.set_ylim(self.ranges[up])
+        if legend:
+            style.own_legend(ax, below=own)
+        return ax
+
+
+def _label(point: SpecialPoint) -> str:
+    return "fold, on the cycle" if point.on_cycle else point.kind
+
+
+def diagram(
+    model: PlanarSystem,
+    ranges: Mapping[Any, Any],
+    *,
+    cycles: bool = True,
+    neutral_saddles: bool = False,
+    slices: int = 12,
+    executor: Any = None,
+    progress: bool | Callable[[str, int, int], object] | None = None,
+) -> Diagram:
+    """Every branch and special point in the window, as one or two parameters run over their ranges.
+
+    ``cycles=False`` keeps to equilibria, which is quicker. ``neutral_saddles`` adds those curves, with two
+    parameters. ``slices`` sets at how many parameter values a census checks the branches, and looks for cycles
+    that no bifurcation leads to. An ``executor`` (from ``concurrent.futures``, or a Dask client) shares out those
+    searches.
+
+    A run of more than three seconds shows progress on standard error; ``progress`` may be True, False, or a
+    function of (stage, done, total). A branch that cannot be followed to its end, or that disagrees with a
+    census, gives an ``UnsettledWarning``. The logger ``epicore.diagrams`` tells why each walk along a curve stopped.
+
+    >>> result = ec.diagram(ec.models.hu2011, {"A": (0.07, 0.11)}, cycles=False)
+    >>> [(point.kind, round(point.parameters["A"], 5)) for point in result.points]
+    [('fold', 0.08159), ('hopf', 0.09665)]
+    """
+    family, sweep = Family(model, ranges), TaskRunner(executor, progress)
+    count_option(slices, "slices")
+    try:
+        if len(family.names) == 1:
+            found = one_parameter(family, sweep, cycles=cycles, slices=slices)
+        else:
+            found = two_parameters(family, sweep, cycles=cycles, slices=slices, neutral_saddles=neutral_saddles)
+    finally:
+        sweep.close()
+    result = Diagram.of(family, found)
+    if not result.complete:
+        warnings.warn("\n".join(result.notes()), UnsettledWarning, stacklevel=2)
+    return result

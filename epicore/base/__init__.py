@@ -1,0 +1,1 @@
+"""What every layer uses: array types, results as tables, checks of options, and a budget of work."""

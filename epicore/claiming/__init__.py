@@ -1,0 +1,1 @@
+"""Claims, which compare what a paper prints with what is computed, and their tables."""

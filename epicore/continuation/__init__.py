@@ -1,0 +1,1 @@
+"""Pseudo-arclength continuation of a curve. Nothing here knows of differential equations."""

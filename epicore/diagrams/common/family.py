@@ -1,0 +1,99 @@
+"""A model whose chosen parameters range over a box."""
+
+from collections.abc import Iterator, Mapping
+from itertools import product
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from epicore.base.results import Region
+from epicore.base.types import Array
+from epicore.errors import ModelError
+from epicore.expressions.arguments import by_name, interval
+from epicore.expressions.removable import continued
+from epicore.flow.chart import invariant_axes
+from epicore.local.locate import SpecialPoint
+from epicore.systems.planar import PlanarSystem, require_planar
+
+#: Stands for zero on an invariant axis, where a real power of the variable may have no finite derivative.
+ON_AXIS = 1e-250
+#: A coordinate of a special point that is below this share of its side of the box is reported as zero.
+_ZERO = 1e-10
+#: The longest step of any curve in a parameter, as a share of its range. It only keeps the drawing smooth.
+LONGEST_SHARE = 0.04
+#: The same for a curve that is not drawn.
+_LONGEST_UNDRAWN = 0.1
+#: Shares of a range at which no model is likely to be degenerate.
+GOLDEN = 0.61803398875, 0.38196601125
+
+
+def spread(ranges: Mapping[str, Any]) -> Iterator[dict[str, float]]:
+    """Settings of some parameters: at each end of each range, and inside it."""
+    values = ([float(low), float(low + GOLDEN[0] * (high - low)), float(high)] for low, high in ranges.values())
+    return (dict(zip(ranges, setting, strict=True)) for setting in product(*values))
+
+
+class Family:
+    """``names`` are the parameters that vary. ``box`` has the ranges of both variables, then of those.
+
+    ``field`` keeps them as the ``symbols``, even in an exponent, and ``axes`` says which axes it leaves invariant.
+    Of a family that is not ``drawn``, only the special points are wanted, and not the curves between them.
+    """
+
+    def __init__(self, model: PlanarSystem, ranges: Mapping[Any, Any], *, drawn: bool = True) -> None:
+        require_planar(model)
+        given = by_name(ranges, "the ranges")
+        if len(given) not in (1, 2):
+            raise ModelError(f"a diagram has one or two parameters, not {len(given)}: {', '.join(given) or 'none'}")
+        model.check_parameters(list(given))
+        self.names, self.drawn = tuple(given), drawn
+        self.longest_share = LONGEST_SHARE if drawn else _LONGEST_UNDRAWN
+        self.ranges = np.array([interval(pair, f"the range of {name}") for name, pair in given.items()], float)
+        self.model = model = model.framed(spread(dict(zip(given, self.ranges, strict=True))))
+        self.box = np.vstack([model.box, self.ranges])
+        self.low, self.sides = self.box[:, 0], np.ptp(self.box, axis=1)
+        equations = self.at(self.ranges @ GOLDEN).equations  # raises if they are undefined there
+        if model.piecewise and any(self.at(np.array(c)).equations != equations for c in product(*self.ranges)):
+            raise ModelError(f"a piecewise term switches within the ranges of {' and '.join(given)}")
+
+        exponents = {s.name for f in equations.values() for p in f.atoms(sp.Pow) for s in p.exp.free_symbols}
+        fixed = {name: value for name, value in model.parameters.items() if name not in given}
+        form = {name: value for name, value in fixed.items() if name in exponents or value == 0}
+        for name, (low, _) in zip(self.names, self.ranges, strict=True):
+            # Whether x**p vanishes on the axis depends on the sign of p.
+            form[name] = sp.Symbol(name, positive=True) if name in exponents and low >= 0 else sp.Symbol(name)
+        self.symbols = tuple(form[name] for name in self.names)
+        swap = {sp.Symbol(name): value for name, value in form.items()}
+        self.field = continued(tuple(rate.xreplace(swap) for rate in equations.values()), model.variables, fixed)
+        self.axes = invariant_axes(self.field, model.variables)
+
+    def at(self, parameters: Array) -> PlanarSystem:
+        return self.model.at(dict(zip(self.names, map(float, parameters), strict=True)))
+
+    def point(self, kind: str, place: Array, **more: Any) -> SpecialPoint:
+        """The special point at a place (x, y, parameters)."""
+        place = np.clip(np.where(abs(place) < _ZERO * self.sides, 0.0, place), *self.box.T)
+        parameters = dict(zip(self.names, place[2:].tolist(), strict=True))
+        return SpecialPoint(kind, parameters, self.model.state(place[:2]), self.at(place[2:]), **more)
+
+    def place(self, point: SpecialPoint) -> Array:
+        """The inverse of ``point``, also for a point of a line through this family."""
+        return np.array([*point.state.values(), *(float(point.model.parameters[name]) for name in self.names)])
+
+    def region(self, place: Array, reason: str) -> Region:
+        """A single place, as something unsettled."""
+        where = dict(zip(self.names, place[2:].tolist(), strict=True)) | self.model.state(place[:2])
+        return Region(where, where, reason)
+
+    def bounds(self, parameters: Array, units: Array) -> list[tuple[float, float]]:
+        """The ranges, measured from these values in these units."""
+        parts = zip(self.ranges.tolist(), parameters.tolist(), units.tolist(), strict=True)
+        return [((low - value) / unit, (high - value) / unit) for (low, high), value, unit in parts]
+
+    def contains(self, parameters: Array) -> bool:
+        return bool(((self.ranges[:, 0] <= parameters) & (parameters <= self.ranges[:, 1])).all())
+
+    def on_edge(self, parameters: Array) -> bool:
+        """Whether some parameter is at an end of its range."""
+        return bool((abs(self.ranges.T - parameters) < 10 * _ZERO * self.sides[2:]).any())

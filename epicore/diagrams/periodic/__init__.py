@@ -1,0 +1,1 @@
+"""Curves of cycles and of loops: how they start, how they are followed, and how they end."""

@@ -1,0 +1,1 @@
+"""Multiple shooting, which gives the equations of a cycle or a loop."""

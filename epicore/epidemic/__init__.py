@@ -1,0 +1,1 @@
+"""The basic reproduction number of a compartment model."""

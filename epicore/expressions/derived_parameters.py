@@ -1,0 +1,66 @@
+"""Parameters that are formulas in other parameters."""
+
+from collections.abc import Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import Any
+
+import sympy as sp
+
+from epicore.errors import ModelError
+
+from . import parse
+
+
+def read(name: str, source: Any, names: Mapping[str, Any]) -> sp.Expr:
+    """A parameter's number, or its formula in the others."""
+    try:
+        formula = parse.expression(source, names)
+    except ModelError as error:
+        raise ModelError(f"parameter {name}: {error}") from None
+    if unknown := sorted(symbol.name for symbol in formula.free_symbols if symbol.name not in names):
+        raise ModelError(
+            f"parameter {name} must be a real number or a formula in other parameters, but {unknown[0]} is not one"
+        )
+    if name == "pi" and formula.free_symbols == {sp.Symbol("pi")}:  # the constant, under its own name
+        return parse.number(source, "parameter pi")
+    return formula if formula.free_symbols else parse.number(source, f"parameter {name}")
+
+
+def in_order(formulas: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
+    """The formulas, each after those that it uses."""
+    uses = {name: sorted(s.name for s in f.free_symbols if s.name in formulas) for name, f in formulas.items()}
+    try:
+        return {name: formulas[name] for name in TopologicalSorter(uses).static_order()}
+    except CycleError as error:
+        circle = " uses ".join(reversed(error.args[1]))
+        raise ModelError(f"the parameters are defined in a circle: {circle}") from None
+
+
+def written_out(formulas: Mapping[str, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
+    """Each of the formulas, which are in order, in the parameters that are numbers."""
+    whole: dict[sp.Symbol, sp.Expr] = {}
+    for name, formula in formulas.items():
+        whole[sp.Symbol(name)] = substituted(formula, whole, f"parameter {name}")
+    return whole
+
+
+def substituted(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr], what: str) -> sp.Expr:
+    """The formula with the values put in, within the parser's limits on powers, length and depth."""
+
+    def rebuild(node: sp.Expr) -> sp.Expr:
+        if node.is_Atom:
+            return values.get(node, node)
+        parts = [rebuild(part) for part in node.args]
+        if node.is_Pow:
+            parse.check_power(*parts)
+        name = type(node).__name__
+        return parse.apply(name, *parts) if name in parse.FUNCTIONS else node.func(*parts)
+
+    try:
+        result = rebuild(formula)
+        size, height = parse.extent(result)
+        if size > parse.MAX_TOKENS or height > parse.MAX_HEIGHT:
+            raise ModelError("with the parameters written out, it is too long or nested too deep")
+    except ModelError as error:
+        raise ModelError(f"{what}: {error}") from None
+    return result

@@ -1,0 +1,83 @@
+"""Ball arithmetic for the local theory, and Newton's method in it."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import Any
+
+import sympy as sp
+from flint import arb, arb_mat
+
+from epicore.base.types import Field
+from epicore.expressions.derivative import derivative
+from epicore.systems.planar import PlanarSystem
+
+#: The working precision in bits. It resolves a root of multiplicity 7 to 40 digits.
+PRECISION = 1024
+
+
+def is_zero(value: Any) -> bool:
+    """Whether a ball cannot be told from zero."""
+    return bool(value.is_finite() and value.contains(0))
+
+
+def clean(value: arb) -> float:
+    """A ball as a float, exactly 0 if it cannot be told from zero."""
+    return 0.0 if is_zero(value) else float(value)
+
+
+def widths(model: PlanarSystem) -> list[arb]:
+    """The sides of the window."""
+    return [arb(high - low) for low, high in model.window.values()]
+
+
+def newton(
+    function: Callable[[list[arb]], Sequence[arb]],
+    start: Sequence[Any],
+    scales: Sequence[arb],
+    *,
+    iterations: int = 700,
+) -> list[arb] | None:
+    """A zero of the function, as balls that estimate its error; None if the iteration finds none.
+
+    There may be more equations than unknowns. Convergence to a multiple root is slow but allowed for.
+    The iteration gives up once it strays ten ``scales`` from the start.
+    """
+    x = first = [arb(value).mid() for value in start]
+    steps, spare = [arb(0)] * len(x), 4
+    for _ in range(iterations):
+        values = function(x)
+        if not all(v.is_finite() for v in values):
+            return None
+        if all(v.is_zero() for v in values):
+            return x
+        if not x:
+            break
+        sizes = [(abs(value) + scale * 1e-12).mid() for value, scale in zip(x, scales, strict=True)]
+        columns = []
+        for i, size in enumerate(sizes):
+            h = size * arb(2) ** -300
+            moved = function([*x[:i], (x[i] + h).mid(), *x[i + 1 :]])
+            columns.append([((b - a) / h).mid() for a, b in zip(values, moved, strict=True)])
+        matrix, right = arb_mat(columns).transpose(), arb_mat([[v.mid()] for v in values])
+        if len(values) > len(x):
+            matrix, right = matrix.transpose() * matrix, matrix.transpose() * right
+        try:
+            steps = [step.mid() for step in matrix.solve(right, algorithm="approx").entries()]
+        except ZeroDivisionError:
+            return None
+        x = [(value - step).mid() for value, step in zip(x, steps, strict=True)]
+        if not all(abs(a - b) < 10 * scale for a, b, scale in zip(x, first, scales, strict=True)):
+            return None
+        spare -= all(abs(step) < size * arb(2) ** -130 for step, size in zip(steps, sizes, strict=True))
+        if not spare:
+            break
+    else:
+        return None
+    root = [arb(a, 64 * abs(step) + abs(s) * arb(2) ** -900) for a, step, s in zip(x, steps, scales, strict=True)]
+    return root if all(is_zero(v) for v in function(root)) else None
+
+
+@lru_cache(maxsize=256)
+def derivatives(field: Field, variables: tuple[str, ...]) -> Field:
+    """The entries of the Jacobian, row by row."""
+    return tuple(derivative(rate, sp.Symbol(name)) for rate in field for name in variables)

@@ -1,0 +1,203 @@
+"""The zeros of a rational field, by resultants over the rationals."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import sympy as sp
+from flint import arb, arb_poly, ctx, fmpq, fmpq_mpoly, fmpq_mpoly_ctx, fmpq_poly, fmpz_poly
+
+from epicore.base.types import Field
+from epicore.errors import ModelError
+from epicore.expressions.evaluate import Arithmetic
+from epicore.systems.planar import PlanarSystem
+
+from .balls import is_zero
+from .common_factors import CommonFactor
+
+MAX_DEGREE = 40
+MAX_ROOTS = 160  # beyond this, isolating all the complex roots is slower than subdivision
+_UNCANCELLED = 8
+_ISOLATING_BITS = 30
+_RING = fmpq_mpoly_ctx.get(("x", "y"), "lex")
+_ONE = _RING.constant(1)
+Ends = tuple[fmpq, fmpq]
+
+
+class NotRational(Exception):
+    """The field is not a ratio of polynomials over the rationals, or one too large for algebra."""
+
+
+@dataclass(frozen=True)
+class Root:
+    """A real algebraic number: an enclosure, its minimal polynomial, and its place among the real roots."""
+
+    ball: arb
+    polynomial: tuple[int, ...]
+    index: int
+
+
+class _Ratio:
+    """A rational function. Common factors are cancelled only at the end, or once the degree is worth it."""
+
+    def __init__(self, above: fmpq_mpoly, below: fmpq_mpoly) -> None:
+        self.above, self.below = above, below
+        if self.degree > _UNCANCELLED and self.cancel().degree > MAX_DEGREE:
+            raise NotRational
+
+    @property
+    def degree(self) -> int:
+        return max(self.above.total_degree(), self.below.total_degree())
+
+    def cancel(self) -> "_Ratio":
+        if not self.below.is_constant():
+            common = self.above.gcd(self.below)
+            self.above, self.below = self.above / common, self.below / common
+        return self
+
+    def __add__(self, other: "_Ratio") -> "_Ratio":
+        if self.below == other.below:
+            return _Ratio(self.above + other.above, self.below)
+        return _Ratio(self.above * other.below + other.above * self.below, self.below * other.below)
+
+    def __mul__(self, other: "_Ratio") -> "_Ratio":
+        return _Ratio(self.above * other.above, self.below * other.below)
+
+
+def _number(value: sp.Expr) -> _Ratio:
+    if not value.is_Rational:
+        raise NotRational
+    return _Ratio(_RING.constant(fmpq(value.p, value.q)), _ONE)
+
+
+def _power(base: _Ratio, exponent: sp.Rational) -> _Ratio:
+    n = abs(exponent.p)
+    if exponent.q != 1 or n * base.cancel().degree > MAX_DEGREE:
+        raise NotRational
+    if exponent.p < 0 and base.above.is_zero():
+        raise ModelError("an equation divides by zero at these parameter values")
+    return _Ratio(base.above**n, base.below**n) if exponent.p > 0 else _Ratio(base.below**n, base.above**n)
+
+
+def _call(*function_and_arguments: object) -> _Ratio:
+    raise NotRational
+
+
+def numerators(model: PlanarSystem, rates: Field) -> list[fmpq_mpoly]:
+    """The numerators of both rates. Raises ``NotRational`` if there are none."""
+    point = [_Ratio(x, _ONE) for x in _RING.gens()]
+    return [rate.cancel().above for rate in model.evaluate(rates, point, Arithmetic(_number, _power, _call, _call))]
+
+
+def precision(polynomials: list[fmpq_mpoly]) -> int:
+    """A working precision that leaves a hundred digits beyond the length of the coefficients."""
+    return 384 + 4 * max((c.height_bits() for p in polynomials for c in p.coeffs()), default=0)
+
+
+def _univariate(polynomial: fmpq_mpoly, which: int) -> fmpq_poly:
+    coefficients = [fmpq(0)] * (max(polynomial.degrees()[which], 0) + 1)
+    for powers, c in polynomial.terms():
+        coefficients[powers[which]] = c
+    return fmpq_poly(coefficients)
+
+
+def _real_roots(polynomial: fmpq_mpoly, which: int, ends: Ends) -> list[Root]:
+    """The distinct roots in a closed interval, of a polynomial in the variable numbered ``which`` alone."""
+    found = []
+    for factor, _ in _univariate(polynomial, which).numer().factor()[1]:
+        minimal = tuple(int(c) for c in reversed(factor.coeffs()))
+        if factor.degree() == 1:
+            value = fmpq(-factor[0], factor[1])
+            if ends[0] <= value <= ends[1]:
+                found.append(Root(arb(value), minimal, 0))
+        else:
+            found += [Root(x, minimal, n) for n, x in _irrational_roots(factor, arb(ends[0]), arb(ends[1]))]
+    return found
+
+
+def _irrational_roots(polynomial: fmpz_poly, low: arb, high: arb) -> Iterator[tuple[int, arb]]:
+    """The roots between two numbers, each with its place among the real roots.
+
+    They are isolated with few digits, and only those that are wanted are taken to the working precision.
+    """
+
+    def isolated() -> list[arb]:
+        roots: list = polynomial.complex_roots()
+        return sorted((z.real for z, _ in roots if z.imag.is_zero()), key=arb.mid)
+
+    with ctx.workprec(_ISOLATING_BITS):
+        rough = isolated()
+    value = arb_poly(polynomial)
+    slope, enough = value.derivative(), ctx.prec - _ISOLATING_BITS
+    for n, x in enumerate(rough):
+        if x < low or x > high:
+            continue
+        for _ in range(ctx.prec.bit_length()):  # the interval Newton method, which doubles the digits
+            x = x.mid() - value(x.mid()) / slope(x)
+            if x.rel_accuracy_bits() >= enough:
+                break
+        else:  # it lies too close to another root for that
+            x = isolated()[n]
+        if low < x < high:
+            yield n, x
+
+
+def _vanishes(terms: list[tuple[int, int, arb]], x: arb, y: arb) -> bool:
+    return is_zero(sum((c * x**i * y**j for i, j, c in terms), arb(0)))
+
+
+def _resultant_degree(p: fmpq_mpoly, q: fmpq_mpoly) -> float:
+    """About the degree of the resultant in x, from how much it grows between two large values of x."""
+    sizes = []
+    for x in (2**40 + 1, 2**80 + 1):
+        value = _univariate(p.subs({"x": x}), 1).resultant(_univariate(q.subs({"x": x}), 1))
+        sizes.append(value.p.bit_length() - value.q.bit_length())
+    return (sizes[1] - sizes[0]) / 40
+
+
+def _intersect(p: fmpq_mpoly, q: fmpq_mpoly, window: list[Ends]) -> list[tuple[Root, Root]]:
+    """The common zeros of two coprime polynomials: each coordinate is a root of a resultant."""
+    if p.is_constant() or q.is_constant():
+        return []
+    # FLINT cannot be interrupted, so a resultant whose degree would be far too high is not even begun.
+    if p.total_degree() * q.total_degree() > MAX_ROOTS and _resultant_degree(p, q) > 1.1 * MAX_ROOTS:
+        raise NotRational
+    resultants = [p.resultant(q, other) for other in "yx"]
+    if max(resultant.total_degree() for resultant in resultants) > MAX_ROOTS:
+        raise NotRational
+    xs, ys = (_real_roots(resultant, i, window[i]) for i, resultant in enumerate(resultants))
+    both = [[(int(i), int(j), arb(c)) for (i, j), c in polynomial.terms()] for polynomial in (p, q)]
+    return [(x, y) for x in xs for y in ys if all(_vanishes(terms, x.ball, y.ball) for terms in both)]
+
+
+def _isolated_points(curve: fmpq_mpoly, window: list[Ends]) -> list[tuple[Root, Root]] | None:
+    """The points of an irreducible curve in the window; None if they fill an arc."""
+    for i in range(2):
+        if curve.degrees()[1 - i] == 0:
+            return None if _real_roots(curve, i, window[i]) else []
+    # Between the x of its turning points and of its meetings with the edges, the curve keeps its branches.
+    turning = curve.derivative("y")
+    critical = curve.resultant(turning, "y") * curve.subs({"y": window[1][0]}) * curve.subs({"y": window[1][1]})
+    cuts = sorted({*window[0], *(r.ball.mid().fmpq() for r in _real_roots(critical, 0, window[0]))})
+    for left, right in pairwise(cuts):
+        if not is_zero(arb(right) - arb(left)) and _real_roots(curve.subs({"x": (left + right) / 2}), 1, window[1]):
+            return None
+    edges = [x - end for x, ends in zip(_RING.gens(), window, strict=True) for end in ends]
+    return [point for other in (turning, *edges) for point in _intersect(curve, other, window)]
+
+
+def zeros(model: PlanarSystem, p: fmpq_mpoly, q: fmpq_mpoly) -> list[tuple[Root, Root]]:
+    """Every common zero of the numerators in the window, at the working precision."""
+    window = [(fmpq(a.p, a.q), fmpq(b.p, b.q)) for a, b in model.exact_window.values()]
+    common = p.gcd(q)
+    if common.is_zero():
+        raise ModelError("both rates are zero, so every point is an equilibrium")
+    points = _intersect(p / common, q / common, window)
+    for curve, _ in common.factor()[1]:
+        isolated = _isolated_points(curve, window)
+        if isolated is None:
+            x, y = map(sp.Symbol, model.variables)
+            equation = sp.Add(*(sp.Rational(str(c)) * x ** int(i) * y ** int(j) for (i, j), c in curve.terms()))
+            raise CommonFactor(equation)
+        points += isolated
+    return list({tuple((r.polynomial, r.index) for r in point): point for point in points}.values())

@@ -1,0 +1,1 @@
+"""Differential equations with exact parameters, and planar ones with a window."""

@@ -1,0 +1,306 @@
+"""A system of equations with exact parameters."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property, lru_cache
+from types import MappingProxyType
+from typing import Any, Self
+
+import numpy as np
+import sympy as sp
+
+from epicore.base.types import Array, Field
+from epicore.errors import ModelError
+from epicore.expressions import derived_parameters, parse, tex
+from epicore.expressions.arguments import by_name
+from epicore.expressions.evaluate import BALLS, FLOATS, Arithmetic, evaluate, to_ball, to_float
+from epicore.expressions.piecewise import Switch, smoothed
+from epicore.expressions.removable import continued
+
+NOT_PLANAR = "a System can only be simulated; this needs a Model, which its method planar() may give"
+TIME = sp.Symbol("t")
+
+
+class BaseSystem:
+    """Any number of ordinary differential equations with exact parameters. It is immutable.
+
+    Users make its subclass ``ec.System``, which documents the arguments and can also reduce itself to the plane.
+    """
+
+    #: The rates that were given as text, to be shown as they were written.
+    _written: dict[str, str] = {}
+    #: The formulas of the derived parameters, each after those that it uses.
+    _derived: dict[str, sp.Expr] = {}
+    #: The rates before their piecewise terms were decided, if they have any; and what was assumed to decide those.
+    _pieces: dict[str, sp.Expr] = {}
+    _switches: tuple[Switch, ...] = ()
+    #: The ranges that are known. Only a planar system has any.
+    _window: dict[str, tuple[sp.Rational, sp.Rational]] = {}
+
+    def __init__(self, equations: Mapping[Any, Any], parameters: Mapping[Any, Any] | None = None) -> None:
+        sources = by_name(equations, "the equations")
+        if not sources:
+            raise ModelError("a system needs at least one equation")
+        given = by_name({} if parameters is None else parameters, "the parameters")
+        if both := sorted(sources.keys() & given.keys()):
+            raise ModelError(f"{both[0]} is both a variable and a parameter")
+        values = {name: derived_parameters.read(name, value, given) for name, value in given.items()}
+        self._derived = derived_parameters.in_order(
+            {name: value for name, value in values.items() if value.free_symbols}
+        )
+        self._parameters = values
+        self._equations = {name: _equation(name, text, [*sources, *given]) for name, text in sources.items()}
+        self._written = {name: text for name, text in sources.items() if isinstance(text, str)}
+        if self._derived:
+            self._equations = {name: self.written_out(rate) for name, rate in self._equations.items()}
+        if any(rate.has(parse.Piecewise) for rate in self._equations.values()):
+            self._pieces = self._equations
+        self._settle()
+
+    def _settle(self) -> None:
+        """Work out what follows from the parameters and the window, and refuse what is undefined there."""
+        for name, formula in self._derived.items():
+            value = derived_parameters.substituted(formula, self._substitutions(), f"parameter {name}")
+            self._parameters = self._parameters | {name: parse.number(value, f"parameter {name}")}
+        if self._pieces:
+            ranges = dict.fromkeys([TIME.name, *self._pieces], (sp.S.Zero, sp.oo)) | self._window
+            rates = {name: smoothed(rate, self._parameters, ranges) for name, rate in self._pieces.items()}
+            self._equations = {name: rate for name, (rate, _) in rates.items()}
+            self._switches = tuple(switch for _, switches in rates.values() for switch in switches)
+        self._check_constants()
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """The names of the variables, in the order of the equations."""
+        return tuple(self._equations)
+
+    @property
+    def equations(self) -> Mapping[str, sp.Expr]:
+        """The rates of change, with the parameters as symbols, and the derived ones written out."""
+        return MappingProxyType(self._equations)
+
+    @property
+    def parameters(self) -> Mapping[str, sp.Expr]:
+        """The exact parameter values, those of the derived ones too."""
+        return MappingProxyType(self._parameters)
+
+    @property
+    def derived(self) -> Mapping[str, sp.Expr]:
+        """The formula of each parameter that follows others."""
+        return MappingProxyType(self._derived)
+
+    def written_out(self, formula: sp.Expr) -> sp.Expr:
+        """A formula, with each derived parameter replaced by its own."""
+        return derived_parameters.substituted(formula, derived_parameters.written_out(self._derived), "an equation")
+
+    @property
+    def piecewise(self) -> bool:
+        """Whether a rate was given with ``abs``, ``min``, ``max`` or ``heav``."""
+        return bool(self._pieces)
+
+    @property
+    def switches(self) -> tuple[Switch, ...]:
+        """The piecewise terms, each with what must not be negative for ``equations`` to hold."""
+        return self._switches
+
+    @property
+    def forced(self) -> bool:
+        """Whether a rate depends on time. A term whose amplitude is zero does not count."""
+        is_declared = TIME.name in self._equations or TIME.name in self._parameters
+        sides = (switch.side for switch in self._switches)
+        return not is_declared and any(part.has(TIME) for part in (*self.literal_field, *sides))
+
+    def require_autonomous(self) -> None:
+        """Raise if it is forced."""
+        if self.forced:
+            raise ModelError(
+                "the equations are forced, through t, but for analysis they may not depend on time; "
+                "a System can simulate them"
+            )
+
+    @cached_property
+    def float_parameters(self) -> dict[str, np.float64]:
+        return {name: to_float(value) for name, value in self._parameters.items()}
+
+    @property
+    def exact_window(self) -> Mapping[str, tuple[sp.Rational, sp.Rational]]:
+        """Only a planar system has a window, and whatever searches or draws the plane asks for it."""
+        raise ModelError(NOT_PLANAR)
+
+    @property
+    def window(self) -> Mapping[str, tuple[float, float]]:
+        """The window: ``(low, high)`` for each variable."""
+        return MappingProxyType(self.float_window)
+
+    @cached_property
+    def float_window(self) -> dict[str, tuple[float, float]]:
+        return {name: (a.p / a.q, b.p / b.q) for name, (a, b) in self.exact_window.items()}
+
+    @property
+    def box(self) -> Array:
+        """The window as an array, with a row ``(low, high)`` for each variable."""
+        return np.array(list(self.window.values()))
+
+    @cached_property
+    def field(self) -> Field:
+        """The ``literal_field``, continued through each line on which it is 0/0 and has a limit."""
+        return continued(self.literal_field, self.variables, self._parameters)
+
+    @cached_property
+    def literal_field(self) -> Field:
+        """The rates, with those parameters put in that change their form: exponents and zeros."""
+        rates = tuple(self._equations.values())
+        exponents = _exponents(rates)
+        return _specialise(rates, tuple(p for p in self._parameters.items() if p[0] in exponents or not p[1]))
+
+    def at(self, parameters: Mapping[Any, Any] | None = None, /, **more: Any) -> Self:
+        """The same model at other parameter values: ``at(beta=0.5)`` or ``at({"lambda": 20})``.
+
+        >>> ec.models.hu2011.at(A=0.1).parameters["A"]
+        1/10
+        """
+        changes = by_name({} if parameters is None else parameters, "the parameters") | more
+        self.check_parameters(list(changes))
+        values = {name: parse.number(value, f"parameter {name}") for name, value in changes.items()}
+        return self._replace(_parameters=self._parameters | values)
+
+    def drifting(self, rates: Mapping[Any, Any]) -> "BaseSystem":
+        """The system in which the given parameters are variables too, with these rates of change."""
+        named = by_name(rates, "the drift")
+        self.check_parameters(list(named))
+        constant = {name: value for name, value in self._parameters.items() if name not in named}
+        sources = self._equations | ({} if self._derived or self._pieces else self._written)
+        independent = {name: value for name, value in constant.items() if name not in self._derived}
+        return self._general_class()(sources | named, independent)._replace(_switches=self._switches)
+
+    def _general_class(self) -> type["BaseSystem"]:
+        """The class of a system that is made from this one, and need not be planar."""
+        return BaseSystem
+
+    def for_orbits(self) -> "BaseSystem":
+        """The system to integrate."""
+        return self
+
+    def sizes(self, point: Sequence[float]) -> Array:
+        """A typical size for each variable, on an orbit through the point."""
+        return np.array([max(abs(x), 1e-100) if x else 1.0 for x in point])
+
+    def evaluate(self, expressions: Sequence[sp.Expr], point: Sequence[Any], arithmetic: Arithmetic) -> list:
+        """Expressions in the model's symbols at a point, in the arithmetic of that point."""
+        if len(point) == 2 != len(self._equations):
+            raise ModelError(NOT_PLANAR)
+        if arithmetic is FLOATS:
+            values = self.float_parameters
+        else:
+            values = {name: arithmetic.number(value) for name, value in self._parameters.items()}
+        return evaluate(expressions, values | dict(zip(self._equations, point, strict=True)), arithmetic)
+
+    def point(self, state: Any, what: str) -> tuple[sp.Expr, ...]:
+        """The exact coordinates of a mapping from the variables, or of a result that has a ``state``."""
+        named = by_name(getattr(state, "state", state), what)
+        if named.keys() != self._equations.keys():
+            raise ModelError(
+                f"{what} must give {' and '.join(self.variables)}, but gives {', '.join(named) or 'nothing'}"
+            )
+        return tuple(parse.number(named[name], f"{name} in {what}") for name in self.variables)
+
+    def state(self, point: Any) -> dict[str, float]:
+        """Coordinates as floats, by name."""
+        return {name: float(value) for name, value in zip(self._equations, point, strict=True)}
+
+    def check_parameters(self, names: Sequence[str]) -> None:
+        """Raise unless every name is a parameter."""
+        for name in names:
+            if name not in self._parameters:
+                known = ", ".join(self._parameters) or "none"
+                raise ModelError(f"unknown parameter {parse.quoted(name)}; the model's parameters: {known}")
+            if name in self._derived:
+                inputs = sorted(symbol.name for symbol in self.written_out(sp.Symbol(name)).free_symbols)
+                raise ModelError(f"{name} is derived, as {self._derived[name]}: change {' or '.join(inputs)} instead")
+
+    def _check_constants(self) -> None:
+        """Refuse parameter values, such as K = 0 in S/K, that leave the equations undefined everywhere."""
+        parts = _constant_parts(self.literal_field, (*self.variables, *{TIME.name} - set(self._parameters)))
+        balls = {name: to_ball(value) for name, value in self._parameters.items()}
+        for part, value in zip(parts, evaluate(parts, balls, BALLS), strict=True):
+            if not value.is_finite() and not part.subs(self._substitutions()).is_real:
+                raise ModelError(f"{part} is not a finite real number at these parameter values")
+
+    def _replace(self, **parts: Any) -> Self:
+        """A copy with other parts, which are already read."""
+        copy = object.__new__(type(self))
+        vars(copy).update({name: part for name, part in vars(self).items() if name.startswith("_")} | parts)
+        copy._settle()
+        return copy
+
+    def _substitutions(self) -> dict[sp.Symbol, sp.Expr]:
+        return {sp.Symbol(name): value for name, value in self._parameters.items()}
+
+    def _key(self) -> tuple:
+        return tuple((self._equations | self._pieces).items()), frozenset((self._parameters | self._derived).items())
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, BaseSystem) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def _arguments(self) -> str:
+        equations = {name: str(rate) for name, rate in (self._equations | self._pieces).items()}
+        parameters = {name: str(value) for name, value in (self._parameters | self._derived).items()}
+        return f"{equations}, parameters={parameters}"
+
+    def __repr__(self) -> str:
+        return f"System({self._arguments()})"
+
+    def _remarks(self) -> Sequence[str]:
+        """Sentences that a notebook shows under the equations."""
+        return ()
+
+    def _repr_latex_(self) -> str:
+        rows = [
+            f"{tex.name(variable)}' &= {tex.rate(source, list(self._parameters), self.variables)}"
+            for variable, source in (self._equations | self._written).items()
+        ]
+        rows += [f"{tex.name(name)} &= {sp.latex(formula)}" for name, formula in self._derived.items()]
+        rows += [rf"&\text{{{remark}}}".replace("_", r"\_") for remark in self._remarks()]
+        return r"$\displaystyle \begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$"
+
+
+def _equation(name: str, source: Any, declared: list[str]) -> sp.Expr:
+    try:
+        rate = parse.expression(source, declared, piecewise=True)
+    except ModelError as error:
+        raise ModelError(f"the equation for {name}: {error}") from None
+    if unknown := sorted(s.name for s in rate.free_symbols if s.name not in declared and s != TIME):
+        raise ModelError(
+            f"undefined symbol {', '.join(unknown)} in the equation for {name}: "
+            f"every name must be a variable or a parameter"
+        )
+    return rate
+
+
+@lru_cache(maxsize=256)
+def _exponents(rates: Field) -> frozenset[str]:
+    return frozenset(s.name for rate in rates for p in rate.atoms(sp.Pow) for s in p.exp.free_symbols)
+
+
+@lru_cache(maxsize=256)
+def _specialise(rates: Field, values: tuple[tuple[str, sp.Expr], ...]) -> Field:
+    substitutions = {sp.Symbol(name): value for name, value in values}
+    try:
+        for power in set().union(*(rate.atoms(sp.Pow) for rate in rates)):
+            parse.check_power(power.base, power.exp.xreplace(substitutions))
+        field = tuple(rate.xreplace(substitutions) for rate in rates)
+        for rate in field:
+            parse.check_supported(rate)
+    except ModelError as error:
+        at = ", ".join(f"{name} = {value}" for name, value in values)
+        raise ModelError(f"an equation fails at {at}: {error}") from None
+    return field
+
+
+@lru_cache(maxsize=256)
+def _constant_parts(field: Field, variables: tuple[str, ...]) -> Field:
+    """The powers and functions of the parameters alone."""
+    parts = set().union(*(rate.atoms(sp.Pow, sp.Function) for rate in field))
+    return tuple(sorted((p for p in parts if not p.has(*map(sp.Symbol, variables))), key=sp.default_sort_key))
