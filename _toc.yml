@@ -32,4 +32,5 @@ parts:
       - file: book/sixth
       - file: book/adding
       - file: book/methods
+      - file: book/architecture
       - file: book/reference

@@ -161,7 +161,9 @@ class Proof(Tabular):
         notes += self.model.window_notes()
         if self.at_most is None:
             title = f"Proved: at least {_count(self.at_least)}" if self.cycles else "No limit cycle proved"
-            return _table(title, self.cycles, notes + ["No upper bound is proved."] * bool(self._upper))
+            if self._upper:
+                notes.append("No upper bound is proved.")
+            return _table(title, self.cycles, notes)
         bounds = "exactly" if self.exactly is not None else f"at least {self.at_least} and at most"
         nesting = [
             f"Cycle {n} surrounds {' and '.join(f'cycle {k + 1}' for k in cycle.surrounds)}."
@@ -170,11 +172,14 @@ class Proof(Tabular):
         ]
         methods = f"Upper bound by {', '.join(self.methods)}."
         title = f"Proved: {bounds} {_count(self.at_most)} in the window"
-        return _table(title, self.cycles, [*[" ".join(nesting)] * bool(nesting), methods, *notes])
+        notes.insert(0, methods)
+        if nesting:
+            notes.insert(0, " ".join(nesting))
+        return _table(title, self.cycles, notes)
 
 
 def _count(number: int) -> str:
-    return f"{number} limit cycle{'s' * (number != 1)}"
+    return "1 limit cycle" if number == 1 else f"{number} limit cycles"
 
 
 def _table(title: str, cycles: tuple[ProvedCycle, ...], notes: list[str]) -> Table:

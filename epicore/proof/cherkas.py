@@ -6,6 +6,7 @@ the sign of V gives the stability, and at an equilibrium it does so too. Stabili
 outwards. So V_0, which is V on the line u = 0, changes sign on both sides of it once for each cycle.
 """
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -23,8 +24,10 @@ from epicore.systems.planar import PlanarSystem
 
 from .lienard import ORDER, LienardPiece, lienard
 
-#: The value of k, and the degrees in u that are tried. An odd degree would leave V = 0 unbounded.
-_K, _DEGREES = -1, range(2, 21, 2)
+#: The value of k. The argument above holds for any negative one.
+_K = -1
+#: The degrees in u that are tried. An odd degree would leave V = 0 unbounded.
+_DEGREES = range(2, 21, 2)
 #: The points of the strip at which the linear program asks that M be positive.
 _SAMPLES = 240
 #: How often it is solved again with more. M has a narrow trough at a weak focus, which the first samples miss.
@@ -75,7 +78,7 @@ class _TaylorModels(NamedTuple):
 def cherkas(model: PlanarSystem, axis: int, low: arb, high: arb, cycles: int) -> CherkasFunction:
     """A function which proves that a strip holds no more than so many ``cycles`` round a lone equilibrium."""
     pieces = lienard(model, axis, low, high)
-    count = -(-_SAMPLES // len(pieces))
+    count = math.ceil(_SAMPLES / len(pieces))
     samples = [(n, 2 * k / count - 1) for n in range(len(pieces)) for k in range(count + 1)]
     basis: list[list[_TaylorModels]] = []
     for degree in _DEGREES:
@@ -89,7 +92,8 @@ def cherkas(model: PlanarSystem, axis: int, low: arb, high: arb, cycles: int) ->
 
 def _solve(pieces: Sequence[LienardPiece], constants: Sequence[arb]) -> list[_TaylorModels]:
     """The function whose V_j start from these values. Each power of u must drop out of M, from the highest down."""
-    solutions, degree = [], len(constants) - 1
+    solutions = []
+    degree = len(constants) - 1
     for piece in pieces:
         parts = [arb_poly([])] * (degree + 3)
         for j in range(degree + 1, 0, -1):
@@ -183,7 +187,7 @@ def _in_floats(
     models = [
         [
             [float(part[k]) for k in range(ORDER)]
-            for part in (piece.offset, piece.scale, *(piece.way * v for v in each.parts))
+            for part in (piece.offset, piece.scale, *(piece.direction * v for v in each.parts))
         ]
         for piece, each in zip(pieces, solutions, strict=True)
     ]

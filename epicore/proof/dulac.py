@@ -28,7 +28,8 @@ def has_dulac_function(model: PlanarSystem) -> bool:
 
 
 def _has_one_sign(model: PlanarSystem, divergence: sp.Expr) -> bool:
-    boxes, signs = [Tile.window(model)], set()
+    boxes = [Tile.window(model)]
+    signs = set()
     for _ in range(_MOST_BOXES):
         box = boxes.pop(0)
         value, *rates = box.evaluate((divergence, *model.literal_field))

@@ -11,13 +11,26 @@ import numpy as np
 from flint import arb, fmpq
 
 from epicore.proof.validated.ball_field import BallField, Logs, NotProved, Pair, require, within
-from epicore.proof.validated.poincare_map import Plan, PoincareMap, ReturnEnclosure
+from epicore.proof.validated.poincare_map import PoincareMap, ReturnEnclosure, ReturnPlan
 from epicore.proof.validated.taylor_step import Accuracy, precision
 from epicore.systems.planar import PlanarSystem
 
 from .certificate import Enclosure, ProvedCycle
 
+#: Newton's method improves a guess this often at most. From a cycle of the census it needs one or two rounds.
 _ROUNDS = 8
+#: It has converged when its step is below this multiple of its own uncertainty, since it can then gain no more.
+_NOISE = 4
+#: It has also converged when its step is below this multiple of the error that one Taylor step may have.
+_CONVERGED = 1000
+#: The level of a section is a decimal of about this many digits, so that a reader can type it.
+_LEVEL_DIGITS = 6
+#: It has no more digits than this relative to the cycle's extent, even if the guess is almost at zero.
+_MOST_LEVEL_DIGITS = 12
+#: The first distance of isolation that is tried is this many powers of ten below the cycle's extent.
+_FIRST_ISOLATION = 3
+#: The search for that distance is given up at this power of ten, so that it always ends.
+_LAST_ISOLATION = -2000
 _NEUTRAL = "the multiplier cannot be told from 1, as at a centre or a fold of cycles"
 
 
@@ -31,26 +44,29 @@ class ProofContext(NamedTuple):
 
 
 class Guess(NamedTuple):
-    """A point, a period, the extent of each variable, and the direction of time in which the cycle attracts."""
+    """A guess at a cycle: a point, a period, the extent of each variable, and the direction of time.
+
+    That is 1 or -1, whichever makes the cycle attract.
+    """
 
     point: tuple[float, ...]
     period: float
     sizes: tuple[float, ...]
-    way: int
+    direction: int
 
 
 @dataclass(frozen=True, eq=False)
 class VerifiedCycle:
-    """A proved cycle, with the tube that holds it and a box of the chart that it passes through."""
+    """A proved cycle, with the enclosure of its orbit and a box of the chart that it passes through."""
 
     cycle: ProvedCycle
-    lap: PoincareMap
-    back: ReturnEnclosure
+    poincare: PoincareMap
+    returned: ReturnEnclosure
     crossing: Pair
 
     def surrounds(self, box: Pair) -> bool | None:
         """Whether the cycle winds round a box of the chart, or None if that cannot be told."""
-        return self.lap.surrounds(self.back, box)
+        return self.poincare.surrounds(self.returned, box)
 
     def separates(self, a: Pair, b: Pair) -> bool:
         """Whether one of two boxes is proved to be inside the cycle, and the other outside."""
@@ -61,46 +77,46 @@ class _Imprecise(NotProved):
     """A failure that more digits might cure."""
 
 
-def verify_cycle(setting: ProofContext, guess: Guess, others: Sequence[VerifiedCycle]) -> VerifiedCycle:
+def verify_cycle(context: ProofContext, guess: Guess, others: Sequence[VerifiedCycle]) -> VerifiedCycle:
     """Prove that there is a cycle near the guess, which is none of the ``others``."""
     try:
-        return _attempt(setting, guess, setting.digits, others)
+        return _attempt(context, guess, context.digits, others)
     except _Imprecise:
-        return _attempt(setting, guess, 2 * setting.digits, others)
+        return _attempt(context, guess, 2 * context.digits, others)
 
 
-def _attempt(setting: ProofContext, guess: Guess, digits: int, others: Sequence[VerifiedCycle]) -> VerifiedCycle:
-    model = setting.model
+def _attempt(context: ProofContext, guess: Guess, digits: int, others: Sequence[VerifiedCycle]) -> VerifiedCycle:
+    model = context.model
     # A population is measured against its value at the guess, which may be far below its peak.
     scales = [
-        min(size, x) if log else size for size, x, log in zip(guess.sizes, guess.point, setting.logs, strict=True)
+        min(size, x) if log else size for size, x, log in zip(guess.sizes, guess.point, context.logs, strict=True)
     ]
     across, level, position = _section(model, guess, scales)
     with precision(digits):
-        field = BallField(model, guess.way, setting.logs)
+        field = BallField(model, guess.direction, context.logs)
         sizes = [arb(size / x if log else size) for size, x, log in zip(scales, guess.point, field.logs, strict=True)]
         height = field.to_chart(arb(fmpq(*level.as_integer_ratio())), across)
-        plan = Plan(across, height, guess.period, sizes, *Accuracy.of(digits), setting.max_steps)
-        lap, radius = _refine(field, plan, field.to_chart(arb(position), plan.along).mid())
-        back, root = _newton(lap, radius)
-        require(lap.is_first(back), "the orbit may return to the section sooner than the guessed period")
+        plan = ReturnPlan(across, height, guess.period, sizes, *Accuracy.of(digits), context.max_steps)
+        poincare, radius = _refine(field, plan, field.to_chart(arb(position), plan.along).mid())
+        returned, root = _newton(poincare, radius)
+        require(poincare.is_first(returned), "the orbit may return to the section sooner than the guessed period")
         crossing = plan.point(root)
         for n, other in enumerate(others, 1):
-            distinct = other.lap.avoids(other.back, crossing) or lap.avoids(back, other.crossing)
+            distinct = other.poincare.avoids(other.returned, crossing) or poincare.avoids(returned, other.crossing)
             require(distinct, f"the cycle found cannot be told from cycle {n}")
         place = field.to_plane(crossing)[plan.along]
         ends = {across: Enclosure(level, level), plan.along: Enclosure.of(place)}
-        exponent = guess.way * back.expansion
+        exponent = guess.direction * returned.divergence_integral
         require(exponent != 0, "the stability is undecided")
         cycle = ProvedCycle(
             stable=exponent < 0,
             crossing={name: ends[i] for i, name in enumerate(model.variables)},
-            isolation=_isolation(lap, radius, place, scales[plan.along]),
-            period=Enclosure.of(back.time),
+            isolation=_isolation(poincare, radius, place, scales[plan.along]),
+            period=Enclosure.of(returned.time),
             multiplier=Enclosure.of(exponent.exp()),
-            in_window=lap.is_in_window(back),
+            in_window=poincare.is_in_window(returned),
         )
-    return VerifiedCycle(cycle, lap, back, crossing)
+    return VerifiedCycle(cycle, poincare, returned, crossing)
 
 
 def _section(model: PlanarSystem, guess: Guess, scales: Sequence[float]) -> tuple[int, Fraction, float]:
@@ -108,57 +124,61 @@ def _section(model: PlanarSystem, guess: Guess, scales: Sequence[float]) -> tupl
     velocity = model.rates(*guess.point)
     across = int(abs(velocity[1]) / scales[1] > abs(velocity[0]) / scales[0])
     require(bool(np.isfinite(velocity).all() and velocity[across]), "the flow does not cross a section at the guess")
-    places = 6 - math.floor(math.log10(min(scales[across], abs(guess.point[across]) or math.inf)))
-    places = min(places, 12 - math.floor(math.log10(scales[across])))
+    places = _LEVEL_DIGITS - math.floor(math.log10(min(scales[across], abs(guess.point[across]) or math.inf)))
+    places = min(places, _MOST_LEVEL_DIGITS - math.floor(math.log10(scales[across])))
     level = round(Fraction(guess.point[across]), places)
     shift = (float(level) - guess.point[across]) * velocity[1 - across] / velocity[across]
     return across, level, guess.point[1 - across] + shift
 
 
-def _refine(field: BallField, plan: Plan, position: arb) -> tuple[PoincareMap, arb]:
-    """Improve the guess by Newton's method. The result is a lap, and a radius that should hold the fixed point."""
+def _refine(field: BallField, plan: ReturnPlan, position: arb) -> tuple[PoincareMap, arb]:
+    """Improve the guess by Newton's method. The result is the map there, and a radius round it.
+
+    That radius should hold the fixed point.
+    """
     size = plan.sizes[plan.along]
     for _ in range(_ROUNDS):
-        lap = PoincareMap(field, plan, position)
-        back = _enclose(lap, arb(0))
-        _check(back.slope != 1, _NEUTRAL)
-        step = (back.landing - position) / (1 - back.slope)
+        poincare = PoincareMap(field, plan, position)
+        returned = _enclose(poincare, arb(0))
+        _check(returned.slope != 1, _NEUTRAL)
+        step = (returned.landing - position) / (1 - returned.slope)
         require(abs(step.mid()) < size, "Newton's method finds no closed orbit near the guess")
-        if abs(step.mid()) < (4 * step.rad()).max(1000 * plan.tolerance * size):
-            return lap, 2 * step.abs_upper()
+        if abs(step.mid()) < (_NOISE * step.rad()).max(_CONVERGED * plan.tolerance * size):
+            return poincare, 2 * step.abs_upper()
         position = (position + step).mid()
     raise NotProved("Newton's method finds no closed orbit near the guess")
 
 
-def _newton(lap: PoincareMap, radius: arb) -> tuple[ReturnEnclosure, arb]:
+def _newton(poincare: PoincareMap, radius: arb) -> tuple[ReturnEnclosure, arb]:
     """Interval Newton. If it returns, the return map has exactly one fixed point within ``radius``, in the ball."""
-    centre, back = _enclose(lap, arb(0)), _enclose(lap, radius)
-    _check(back.slope != 1, _NEUTRAL)
-    step = (centre.landing - lap.position) / (1 - back.slope)
+    centre = _enclose(poincare, arb(0))
+    returned = _enclose(poincare, radius)
+    _check(returned.slope != 1, _NEUTRAL)
+    step = (centre.landing - poincare.position) / (1 - returned.slope)
     _check(abs(step) < radius, "interval Newton does not contract")
-    return back, lap.position + step
+    return returned, poincare.position + step
 
 
-def _isolation(lap: PoincareMap, radius: arb, place: arb, scale: float) -> Fraction:
+def _isolation(poincare: PoincareMap, radius: arb, place: arb, scale: float) -> Fraction:
     """A power of ten, such that the return map has no other fixed point that near the one at ``place``."""
 
     def farthest(distance: arb) -> arb:
-        return abs(lap.field.to_chart(place + within(distance), lap.plan.along) - lap.position)
+        return abs(poincare.field.to_chart(place + within(distance), poincare.plan.along) - poincare.position)
 
-    exponent = math.floor(math.log10(scale)) - 3
+    exponent = math.floor(math.log10(scale)) - _FIRST_ISOLATION
     # Interval Newton has settled ``radius``. Beyond it, the displacement need only be strictly monotonic.
     while not (reach := farthest(arb(10) ** exponent)) < radius:
         with suppress(NotProved):
-            if lap.enclose(reach).slope != 1:
+            if poincare.enclose(reach).slope != 1:
                 break
         exponent -= 1
-        require(exponent > -2000, "the cycle cannot be isolated")
+        require(exponent > _LAST_ISOLATION, "the cycle cannot be isolated")
     return Fraction(10) ** exponent
 
 
-def _enclose(lap: PoincareMap, radius: arb) -> ReturnEnclosure:
+def _enclose(poincare: PoincareMap, radius: arb) -> ReturnEnclosure:
     try:
-        return lap.enclose(radius)
+        return poincare.enclose(radius)
     except NotProved as failure:
         raise _Imprecise(*failure.args) from None
 

@@ -22,15 +22,17 @@ from .tiles import Tile, region
 
 #: Krawczyk's test is made on a box this much wider, so that it can pass for a zero on the side of a box.
 _INFLATION = 1.25
-#: The most tiles that are examined, and the most that may be waiting. They multiply along a line of zeros or poles.
-_MOST_TILES, _MOST_WAITING = 20_000, 1000
+#: The most tiles that are examined, so that the search ends.
+_MOST_TILES = 20_000
+#: The most tiles that may be waiting. So many arise only along a line of zeros or poles.
+_MOST_WAITING = 1000
 #: An enclosure is narrowed this often. Convergence is slow at first, and quadratic in the end.
 _NARROWINGS = 40
 #: The largest denominator of a coordinate that is tried as an exact one.
 _DENOMINATOR = 10**12
 
 
-class Zero(NamedTuple):
+class IsolatedZero(NamedTuple):
     """A narrow box with a zero in it, and a wider one that holds no other."""
 
     place: Pair
@@ -41,7 +43,8 @@ class ZeroProblem:
     """Two expressions in a model's symbols, whose common zeros are to be enclosed."""
 
     def __init__(self, model: PlanarSystem, rates: Sequence[sp.Expr]) -> None:
-        self.model, self.rates = model, tuple(rates)
+        self.model = model
+        self.rates = tuple(rates)
         self.slopes = tuple(rate.diff(sp.Symbol(name)) for rate in rates for name in model.variables)
 
     def jacobian(self, box: Pair) -> arb_mat:
@@ -50,14 +53,15 @@ class ZeroProblem:
     def krawczyk(self, box: Pair) -> list[arb] | None:
         """A box that holds every zero in this one. If it lies in the interior, there is exactly one."""
         middle = [x.mid() for x in box]
-        slopes, rough = self.jacobian(box), inverse(self.jacobian(middle)).mid()
+        slopes = self.jacobian(box)
+        rough = inverse(self.jacobian(middle)).mid()
         step = rough * column(self.model.evaluate(self.rates, middle, BALLS))
         spread = (arb_mat([[1, 0], [0, 1]]) - rough * slopes) * (column(box) - column(middle))
         image = (column(middle) - step + spread).entries()
         values = self.model.evaluate(self.rates, box, BALLS)
         return image if all(x.is_finite() for x in (*image, *values)) else None
 
-    def isolate(self, box: Pair) -> Zero | None:
+    def isolate(self, box: Pair) -> IsolatedZero | None:
         """The only zero in a box, if there is proved to be one."""
         place = self.krawczyk(box)
         if place is None or not all(wide.contains_interior(x) for wide, x in zip(box, place, strict=True)):
@@ -65,18 +69,18 @@ class ZeroProblem:
         for _ in range(_NARROWINGS):
             narrower = self.krawczyk(place) or place
             place = [new if new.rad() < old.rad() else old for new, old in zip(narrower, place, strict=True)]
-        return Zero(place, box)
+        return IsolatedZero(place, box)
 
 
 def barriers(model: PlanarSystem) -> list[tuple[int, sp.Rational]]:
     """The lines that no cycle in the window crosses, each as a variable and its value: edges and invariant axes."""
     edges = [(i, end) for i, ends in enumerate(model.exact_window.values()) for end in ends]
-    return edges + [(i, sp.S.Zero) for i, power in enumerate(_axis_powers(model)) if power >= 1]
+    return edges + [(i, sp.S.IsolatedZero) for i, power in enumerate(_axis_powers(model)) if power >= 1]
 
 
 def _axis_powers(model: PlanarSystem) -> list[sp.Rational]:
     rates = zip(model.variables, model.literal_field, strict=True)
-    return [max(power_of(sp.Symbol(name), rate), sp.S.Zero) for name, rate in rates]
+    return [max(power_of(sp.Symbol(name), rate), sp.S.IsolatedZero) for name, rate in rates]
 
 
 def enclosable(model: PlanarSystem) -> tuple[list[Pair], list[Region]]:
@@ -84,7 +88,8 @@ def enclosable(model: PlanarSystem) -> tuple[list[Pair], list[Region]]:
     # An equilibrium on an axis is not surrounded, so a rate is first divided by the power of its own variable.
     parts = zip(model.literal_field, model.variables, _axis_powers(model), strict=True)
     reduced = ZeroProblem(model, [divided(rate, sp.Symbol(name), power) for rate, name, power in parts])
-    field, window = ZeroProblem(model, model.literal_field), Tile.window(model).balls
+    field = ZeroProblem(model, model.literal_field)
+    window = Tile.window(model).balls
     zeros, undecided = _search(reduced)
     if undecided and (numerators := [_numerator(model, rate) for rate in reduced.rates]) != list(reduced.rates):
         reduced = ZeroProblem(model, numerators)
@@ -109,9 +114,9 @@ def _numerator(model: PlanarSystem, rate: sp.Expr) -> sp.Expr:
     return numerator if denominator.xreplace(known).is_positive else rate
 
 
-def _search(equations: ZeroProblem) -> tuple[list[Zero], list[Tile]]:
+def _search(equations: ZeroProblem) -> tuple[list[IsolatedZero], list[Tile]]:
     """Every zero in the window, by bisection, and the boxes that are left undecided."""
-    zeros: list[Zero] = []
+    zeros: list[IsolatedZero] = []
     undecided: list[Tile] = []
     boxes = [Tile.window(equations.model)]
     for _ in range(_MOST_TILES):
@@ -135,7 +140,7 @@ def _search(equations: ZeroProblem) -> tuple[list[Zero], list[Tile]]:
     return zeros, undecided + boxes
 
 
-def _is_on_barrier(equations: ZeroProblem, zero: Zero) -> bool:
+def _is_on_barrier(equations: ZeroProblem, zero: IsolatedZero) -> bool:
     """Whether the zero is a rational point that lies exactly on a barrier."""
     model = equations.model
     values = {sp.Symbol(name): value for name, value in model.parameters.items()}

@@ -16,7 +16,7 @@ from flint import arb, arb_poly, arb_series
 
 from epicore.base.types import Field
 from epicore.flow.tape import Tape, record
-from epicore.proof.validated.ball_field import NotProved, Program, require, within
+from epicore.proof.validated.ball_field import BallTape, NotProved, require, within
 from epicore.systems.planar import PlanarSystem
 
 #: The degree of a Taylor model.
@@ -25,14 +25,16 @@ ORDER = 24
 #: function cancel to many digits, and their remainders do not.
 _REMAINDER = 1e-18
 #: The fewest pieces, so that high powers of f and g have short Taylor models even where they are polynomials.
-#: A strip that needs more than the most comes too near a singularity to be worth the time.
-_FEWEST_PIECES, _MOST_PIECES = 16, 128
+_FEWEST_PIECES = 16
+#: A strip that needs more pieces than this comes too near a singularity to be worth the time.
+_MOST_PIECES = 128
 
 
 class LienardPiece(NamedTuple):
-    """Taylor models for x = middle + half*s. The Liénard variable is u = (y + offset)*scale.
+    """The Liénard form on one piece of a strip, as Taylor models in s, where x = middle + half*s.
 
-    ``way`` is -1 if the form's time runs against the model's, and otherwise 1.
+    The Liénard variable is u = (y + offset)*scale.
+    ``direction`` is -1 if the form's time runs against the model's, and otherwise 1.
     """
 
     middle: arb
@@ -41,7 +43,7 @@ class LienardPiece(NamedTuple):
     g: arb_poly
     offset: arb_poly
     scale: arb_poly
-    way: int
+    direction: int
 
     def integral(self, rate: arb_poly, first: arb) -> arb_poly:
         """The function that has the derivative ``rate`` in x, and the value ``first`` at the start of the piece."""
@@ -72,7 +74,9 @@ def lienard(model: PlanarSystem, axis: int, low: arb, high: arb) -> list[Lienard
     tape = _coefficients(model.literal_field, model.variables, axis)
     if tape is None:
         raise NotProved("the equations have no Liénard form")
-    coefficients, pieces, log_phi = Program(tape, model), list[LienardPiece](), arb(0)
+    coefficients = BallTape(tape, model)
+    pieces: list[LienardPiece] = []
+    log_phi = arb(0)
     ends = [high, *((high - (high - low) * n / _FEWEST_PIECES).mid() for n in range(1, _FEWEST_PIECES))]
     while ends:
         require(len(pieces) + len(ends) <= _MOST_PIECES, "the Liénard form is singular in the strip or near it")
@@ -86,7 +90,7 @@ def lienard(model: PlanarSystem, axis: int, low: arb, high: arb) -> list[Lienard
     return pieces
 
 
-def _piece(coefficients: Program, middle: arb, half: arb, first: arb) -> tuple[LienardPiece, arb]:
+def _piece(coefficients: BallTape, middle: arb, half: arb, first: arb) -> tuple[LienardPiece, arb]:
     """The piece on which the logarithm of phi starts at ``first``, and the value at which that ends."""
     # Series in s about the middle, and about any point of the piece. The second give Lagrange's remainders.
     central, anywhere = (_quadratic(coefficients, x, half) for x in (middle, middle + within(half)))
@@ -99,17 +103,18 @@ def _piece(coefficients: Program, middle: arb, half: arb, first: arb) -> tuple[L
     for part in (f, g):
         size = sum((c.abs_lower() for c in part.truncate(ORDER).coeffs()), arb(0))
         require(part[ORDER].rad() <= _REMAINDER * size, "the piece is too long")
-    way = 1 if coefficients([middle, arb(0)])[1] > 0 else -1
-    return LienardPiece(middle, half, f, g, offset, scale, way), log_phi(1)
+    direction = 1 if coefficients([middle, arb(0)])[1] > 0 else -1
+    return LienardPiece(middle, half, f, g, offset, scale, direction), log_phi(1)
 
 
-def _quadratic(coefficients: Program, x: arb, half: arb) -> list[arb_series]:
+def _quadratic(coefficients: BallTape, x: arb, half: arb) -> list[arb_series]:
     """The series of p0, p1, p2 and a/b."""
     line = arb_series([x, half], prec=ORDER + 2)  # one term is lost to a derivative
     a, b, c0, c1, c2 = coefficients([line, line * 0])
     require(b[0] != 0, "the change of variables is singular")
     offset = a / b
-    p0, p1 = (c0 - (c1 - c2 * offset) * offset) / b, (c1 - 2 * c2 * offset) / b + offset.derivative() / half
+    p0 = (c0 - (c1 - c2 * offset) * offset) / b
+    p1 = (c1 - 2 * c2 * offset) / b + offset.derivative() / half
     return [p0, p1, c2 / b, offset]
 
 

@@ -39,7 +39,7 @@ def prove(
     ``guesses`` are cycles from a census, or pairs ``(state, period)``; by default they are ``cycles(model)``.
     A guess that fails, or gives a cycle not shown to be new, is listed in ``unproved`` with the reason.
     Each Taylor step is held to ``digits`` digits, or to twice as many if those prove too few.
-    A lap may take ``max_steps`` steps, and the work of an upper bound is limited in proportion.
+    One return may take ``max_steps`` steps, and the work of an upper bound is limited in proportion.
 
     >>> ec.prove(ec.models.perez2019.at(beta=0.48)).at_least
     2
@@ -55,21 +55,21 @@ def prove(
         raise ModelError(f"guesses must be a list of cycles or of pairs (state, period), not {parse.quoted(guesses)}")
     starts = [_read(model, guess) for guess in (cycles(model) if guesses is None else guesses)]
     logs = tuple(log and all(start.point[i] > 0 for start in starts) for i, log in enumerate(populations(model)))
-    setting = ProofContext(model, logs, int(digits), int(max_steps))
+    context = ProofContext(model, logs, int(digits), int(max_steps))
 
     proved: list[VerifiedCycle] = []
     unproved = []
     for start in starts:
         try:
-            proved.append(verify_cycle(setting, start, proved))
+            proved.append(verify_cycle(context, start, proved))
         except NotProved as failure:
             unproved.append(Unproved(model.state(start.point), str(failure)))
-    with precision(setting.digits):
+    with precision(context.digits):
         if not exactly:
             return Proof(_nested(proved), tuple(unproved), model)
-        bound = upper_bound(setting, proved)
-        inside = [each for each in bound.witnesses if each.cycle.in_window]
-        unproved += [_astray(each.cycle) for each in bound.witnesses if not each.cycle.in_window]
+        bound = upper_bound(context, proved)
+        inside = [each for each in bound.verified if each.cycle.in_window]
+        unproved += [_not_in_window(each.cycle) for each in bound.verified if not each.cycle.in_window]
         return Proof(_nested(inside), tuple(unproved), model, bound.certificate)
 
 
@@ -81,7 +81,7 @@ def _nested(proved: list[VerifiedCycle]) -> tuple[ProvedCycle, ...]:
     )
 
 
-def _astray(cycle: ProvedCycle) -> Unproved:
+def _not_in_window(cycle: ProvedCycle) -> Unproved:
     where = "leaves the window" if cycle.in_window is False else "is too near the edge to be proved inside the window"
     return Unproved({name: float(x) for name, x in cycle.crossing.items()}, f"the cycle exists, but {where}")
 

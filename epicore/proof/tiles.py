@@ -18,7 +18,10 @@ _HALVINGS = 70
 
 @dataclass(frozen=True)
 class Tile:
-    """For each variable, the part of the window's side that has a certain ``index`` among 2**``halvings``."""
+    """A box that bisection has cut from the window.
+
+    For each variable, the window's side is cut into 2**``halvings`` equal parts, and ``index`` picks one.
+    """
 
     model: PlanarSystem
     index: tuple[int, ...]

@@ -13,19 +13,22 @@ from .tiles import Tile
 
 #: How often the ellipse may be halved. By then it is too small for any orbit to be followed out of it.
 _HALVINGS = 80
+#: A path leaves the ellipse from this share of the way to its rim, which is safely inside.
+_EXIT = 0.9
 
 
 @dataclass(frozen=True, eq=False)
 class Trap:
-    """The points z with |shape*(z - centre)| < 1. No closed orbit meets it, and orbits leave it in the time ``way``.
+    """An ellipse that no closed orbit meets: the points z with |shape*(z - centre)| < 1.
 
-    It is ``anchored`` if it meets a line that no cycle crosses, for then no cycle surrounds it either.
+    Orbits leave it in that ``direction`` of time. ``meets_barrier`` says that it meets a line which no cycle crosses,
+    and then no cycle surrounds it either.
     """
 
     centre: Pair
     shape: arb_mat
-    way: int
-    anchored: bool
+    direction: int
+    meets_barrier: bool
 
     def holds(self, box: Pair) -> bool:
         return _squared_length(self.shape, self.centre, box) < 1
@@ -34,7 +37,7 @@ class Trap:
         """A point inside it and near its rim, displaced from the centre in one variable."""
         a, b = self.shape[0, along], self.shape[1, along]
         point = [x.mid() for x in self.centre]
-        point[along] = (point[along] + 0.9 * sense / (a * a + b * b).sqrt()).mid()
+        point[along] = (point[along] + _EXIT * sense / (a * a + b * b).sqrt()).mid()
         require(self.holds(point), "the equilibrium is not enclosed narrowly enough")
         return point
 
@@ -51,18 +54,19 @@ def trap(field: ZeroProblem, centre: Pair) -> Trap:
     coordinates. If every such A has a definite symmetric part, then |w| changes strictly along each orbit.
     """
     reason = "an equilibrium there is too nearly degenerate to be shown to attract or repel"
-    window, jacobian = Tile.window(field.model).balls, field.jacobian(centre)
+    window = Tile.window(field.model).balls
+    jacobian = field.jacobian(centre)
     require(det(jacobian) > 0 and jacobian.trace() != 0, reason)
-    way = 1 if jacobian.trace() > 0 else -1
+    direction = 1 if jacobian.trace() > 0 else -1
     shape = _lyapunov(jacobian, window[0].rad() / window[1].rad())
     reach = (inverse(shape) * column([within(arb(1))] * 2)).entries()
     shape = (shape * arb.max(*(x.rad() / side.rad() for x, side in zip(reach, window, strict=True)))).mid()
     for _ in range(_HALVINGS):
         box = (column(centre) + inverse(shape) * column([within(arb(1))] * 2)).entries()
-        a, b, c, d = (way * shape * field.jacobian(box) * inverse(shape)).entries()
+        a, b, c, d = (direction * shape * field.jacobian(box) * inverse(shape)).entries()
         if a > 0 and d > 0 and 4 * a.lower() * d.lower() > (b + c).abs_upper() ** 2:
             feet = ([centre[0], to_ball(at)] if i else [to_ball(at), centre[1]] for i, at in barriers(field.model))
-            return Trap(centre, shape, way, any(_squared_length(shape, centre, foot) < 1 for foot in feet))
+            return Trap(centre, shape, direction, any(_squared_length(shape, centre, foot) < 1 for foot in feet))
         shape = (2 * shape).mid()
     raise NotProved(reason)
 
@@ -75,6 +79,9 @@ def _lyapunov(jacobian: arb_mat, ratio: arb) -> arb_mat:
     a, b, c, d = jacobian.mid().entries()
     if jacobian[0, 1] != 0 and jacobian[1, 0] != 0:
         ratio = abs(b / c).sqrt()
-    b, c, determinant = b / ratio, c * ratio, a * d - b * c
-    p, q, r = determinant + d * d + c * c, -(d * b + a * c), determinant + a * a + b * b
+    determinant = a * d - b * c
+    b, c = b / ratio, c * ratio
+    p = determinant + d * d + c * c
+    q = -(d * b + a * c)
+    r = determinant + a * a + b * b
     return arb_mat([[p, q * ratio], [0, (p * r - q * q).sqrt() * ratio]])

@@ -16,7 +16,7 @@ from epicore.base.results import Region
 from epicore.errors import ModelError, SolverError
 from epicore.local.equilibria import equilibria
 from epicore.proof.validated.ball_field import BallField, NotProved, Pair
-from epicore.proof.validated.preview import Work
+from epicore.proof.validated.preview import StepBudget
 
 from .certificate import UpperBound
 from .cherkas import CherkasFunction, cherkas
@@ -33,30 +33,35 @@ _WORK = 2
 _ROUNDING = 1e-12
 
 
-class Outcome(NamedTuple):
+class BoundAndCycles(NamedTuple):
     """The bound, and the cycles that were given or that were proved on the way."""
 
     certificate: UpperBound
-    witnesses: list[VerifiedCycle]
+    verified: list[VerifiedCycle]
 
 
-def upper_bound(setting: ProofContext, witnesses: list[VerifiedCycle]) -> Outcome:
+def upper_bound(context: ProofContext, verified: list[VerifiedCycle]) -> BoundAndCycles:
     """Bound the cycles in the window. Those already proved only serve to tell when one is met twice."""
-    count = _Count(setting, witnesses)
-    if has_dulac_function(setting.model):
+    count = _CycleCount(context, verified)
+    if has_dulac_function(context.model):
         count.methods["the Bendixson-Dulac criterion"] = None
     else:
         count.join_all()
-    return Outcome(count.bound(), count.witnesses)
+    return BoundAndCycles(count.bound(), count.verified)
 
 
-class _Count:
-    """The cycles that are ``met`` by the paths so far, and the ``doubts``: crossings where none could be proved."""
+class _CycleCount:
+    """A count of the cycles that cross the paths.
 
-    def __init__(self, setting: ProofContext, witnesses: list[VerifiedCycle]) -> None:
-        self.setting, self.model, self.witnesses = setting, setting.model, list(witnesses)
-        self.fields = {way: BallField(self.model, way, setting.logs) for way in (1, -1)}
-        self.work = Work(_WORK * setting.max_steps)
+    ``met`` holds the proved cycles that do, and ``doubts`` lists the crossings at which no cycle could be proved.
+    """
+
+    def __init__(self, context: ProofContext, verified: list[VerifiedCycle]) -> None:
+        self.context = context
+        self.model = context.model
+        self.verified = list(verified)
+        self.fields = {direction: BallField(self.model, direction, context.logs) for direction in (1, -1)}
+        self.budget = StepBudget(_WORK * context.max_steps)
         self.met: set[VerifiedCycle] = set()
         self.doubts: list[Region] = []
         self.unsettled: list[Region] = []
@@ -65,14 +70,14 @@ class _Count:
 
     def bound(self) -> UpperBound:
         left = [*self.unsettled, *self.doubts]
-        for each in self.witnesses:
+        for each in self.verified:
             if each.cycle.in_window is None and each in self.met:
                 reason = "a cycle through there is too near the edge to tell whether it lies in the window"
                 left.append(self._region([each.crossing], reason))
         if self.unsettled:
             return UpperBound(None, tuple(self.methods), tuple(left), tuple(self.cherkas))
         at_most = len(self.doubts) + sum(each.cycle.in_window is not False for each in self.met)
-        if at_most < sum(bool(each.cycle.in_window) for each in self.witnesses):
+        if at_most < sum(bool(each.cycle.in_window) for each in self.verified):
             raise SolverError("the upper bound contradicts a proved cycle, which is a fault in epicore")
         return UpperBound(at_most, tuple(self.methods), tuple(left), tuple(self.cherkas))
 
@@ -90,12 +95,12 @@ class _Count:
                 traps.append(trap(field, centre))
             except NotProved as failure:
                 self.unsettled.append(region(self.model, [centre], str(failure)))
-        loose = [each for each in traps if not each.anchored]
+        loose = [each for each in traps if not each.meets_barrier]
         if loose:
             self.methods["Lyapunov functions"] = self.methods["validated orbits"] = None
-            traps += _anchors(field)
+            traps += _traps_on_barriers(field)
         # Each trap belongs to a group that paths have joined. The group of the edge is None.
-        group: dict[Trap | None, Trap | None] = {None: None} | {t: None if t.anchored else t for t in traps}
+        group: dict[Trap | None, Trap | None] = {None: None} | {t: None if t.meets_barrier else t for t in traps}
         failures = {}
         for origin in loose:
             if group[origin] is None:
@@ -106,7 +111,7 @@ class _Count:
             if outermost := self._count_nest(origin, centres):
                 beginnings.insert(0, partial(TransversalPath.leave_cycle, cycle=outermost))
             for begin in beginnings:
-                path = TransversalPath(self.setting, self.fields, traps, origin, self.work)
+                path = TransversalPath(self.context, self.fields, traps, origin, self.budget)
                 try:
                     begin(path)
                     target = path.run()
@@ -132,7 +137,7 @@ class _Count:
         others = [chart(centre) for centre in centres if centre is not origin.centre]
         nest = [
             each
-            for each in self.witnesses
+            for each in self.verified
             if each.cycle.in_window
             and each.surrounds(chart(origin.centre))
             and all(each.surrounds(other) is False for other in others)
@@ -141,7 +146,9 @@ class _Count:
             if all(each is outer or outer.surrounds(each.crossing) for each in nest):
                 for axis in (0, 1):
                     with suppress(NotProved):
-                        self.cherkas.append(cherkas(self.model, axis, *outer.lap.extent(outer.back, axis), len(nest)))
+                        self.cherkas.append(
+                            cherkas(self.model, axis, *outer.poincare.extent(outer.returned, axis), len(nest))
+                        )
                         self.methods["a Dulac-Cherkas function"] = None
                         self.met.update(nest)
                         return outer
@@ -158,23 +165,24 @@ class _Count:
 
     def _cycle_at(self, crossing: CycleCrossing) -> VerifiedCycle:
         """The proved cycle that passes between the ends of a crossing, and so is the only one there."""
-        for each in self.witnesses:
+        for each in self.verified:
             if each.separates(crossing.before, crossing.after):
                 return each
-        self.witnesses.append(new := verify_cycle(self.setting, crossing.guess, self.witnesses))
+        self.verified.append(new := verify_cycle(self.context, crossing.guess, self.verified))
         if not new.separates(crossing.before, crossing.after):
             raise NotProved("the cycle found from there lies elsewhere")
         return new
 
 
-def _anchors(field: ZeroProblem) -> list[Trap]:
+def _traps_on_barriers(field: ZeroProblem) -> list[Trap]:
     """Traps round those sinks and sources on the edge or an axis that a search in floating point suggests."""
-    model, traps = field.model, []
+    model = field.model
+    traps = []
     with warnings.catch_warnings(action="ignore"), suppress(ModelError, SolverError):
         for suggestion in equilibria(model):
             sides = zip(suggestion.state.values(), model.window.values(), strict=True)
             zero = field.isolate([arb(x, _ROUNDING * (high - low)) for x, (low, high) in sides])
             with suppress(NotProved):
-                if zero and (found := trap(field, zero.place)).anchored:
+                if zero and (found := trap(field, zero.place)).meets_barrier:
                     traps.append(found)
     return traps

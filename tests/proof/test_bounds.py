@@ -6,7 +6,7 @@ from systems import plane, radial
 
 from epicore.expressions.evaluate import working
 from epicore.proof.validated.ball_field import BallField, NotProved, within
-from epicore.proof.validated.poincare_map import Plan, PoincareMap
+from epicore.proof.validated.poincare_map import PoincareMap, ReturnPlan
 from epicore.proof.validated.taylor_step import taylor, validate
 
 
@@ -33,7 +33,7 @@ def test_the_defect_and_the_divergence_include_their_remainders(order):
     """Along x = t from 0 to 1, with y = 0, the defect of y is 4t^8 and the divergence is 5t^8."""
     field, start = BallField(plane("1", "4*x**8 + 5*x**8*y")), [arb(0), arb(0)]
     step = validate(field, start, [arb_poly([0, 1]), arb_poly([])], arb(1), order)
-    assert step.error[1] > arb(4) / 9 and step.expansion.contains(arb(5) / 9)
+    assert step.error[1] > arb(4) / 9 and step.divergence_integral.contains(arb(5) / 9)
 
 
 def test_a_tube_that_leaves_its_box_is_refused():
@@ -49,25 +49,25 @@ def test_no_step_is_taken_over_a_singularity(rate):
         validate(BallField(plane("-1", rate)), start, [arb_poly([1, -1]), arb_poly([0, 1])], arb(3) / 2, 4)
 
 
-@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("direction", [1, -1])
 @pytest.mark.parametrize(("order", "tolerance", "radius"), [(5, 1e-9, 0), (20, 1e-20, 1e-7), (8, 1e-10, 1e-8)])
-def test_a_lap_holds_the_exact_return_map(way, order, tolerance, radius):
+def test_the_enclosure_holds_the_exact_return_map(direction, order, tolerance, radius):
     """With R = r², dR/dθ = (1 - R)/10 and dθ/dt = R, so the time of return varies from orbit to orbit."""
-    field = BallField(radial("(1 - R)/20", "R"), way)
-    plan = Plan(1, arb(0), 6.2, [arb(2), arb(2)], order, arb(tolerance), 10_000)
-    lap = PoincareMap(field, plan, arb(1.015625))
-    back, decay = lap.enclose(arb(radius)), (-way * arb.pi() / 5).exp()
-    assert lap.is_first(back)
-    for r in (lap.position + side * arb(radius) for side in (-1, 0, 1)):
+    field = BallField(radial("(1 - R)/20", "R"), direction)
+    plan = ReturnPlan(1, arb(0), 6.2, [arb(2), arb(2)], order, arb(tolerance), 10_000)
+    poincare = PoincareMap(field, plan, arb(1.015625))
+    returned, decay = poincare.enclose(arb(radius)), (-direction * arb.pi() / 5).exp()
+    assert poincare.is_first(returned)
+    for r in (poincare.position + side * arb(radius) for side in (-1, 0, 1)):
         landing = (1 + (r * r - 1) * decay).sqrt()
-        assert back.landing.contains(landing) and back.slope.contains(r * decay / landing)
-        assert back.time.contains(2 * arb.pi() + 20 * way * (landing / r).log())
-    assert back.landing.rad() < 1e-4 and back.slope.rad() < 1e-2
+        assert returned.landing.contains(landing) and returned.slope.contains(r * decay / landing)
+        assert returned.time.contains(2 * arb.pi() + 20 * direction * (landing / r).log())
+    assert returned.landing.rad() < 1e-4 and returned.slope.rad() < 1e-2
 
 
 def test_the_divergence_is_integrated_along_every_orbit_of_the_tube():
     """It vanishes on the unit circle, where R' = (R - 1)²/10, but not on the orbits beside it."""
-    plan = Plan(1, arb(0), 6.28, [arb(2), arb(2)], 20, arb(1e-20), 10_000)
-    back = PoincareMap(BallField(radial("(R - 1)**2/(20*R)")), plan, arb(1)).enclose(arb(1e-8))
+    plan = ReturnPlan(1, arb(0), 6.28, [arb(2), arb(2)], 20, arb(1e-20), 10_000)
+    returned = PoincareMap(BallField(radial("(R - 1)**2/(20*R)")), plan, arb(1)).enclose(arb(1e-8))
     for r in (1 - arb(1e-8), 1 + arb(1e-8)):
-        assert back.expansion.contains(-2 * (1 - (r * r - 1) * arb.pi() / 5).log())
+        assert returned.divergence_integral.contains(-2 * (1 - (r * r - 1) * arb.pi() / 5).log())

@@ -13,7 +13,7 @@ from epicore.proof.index_theory import ZeroProblem, enclosable
 from epicore.proof.trap import trap
 from epicore.proof.validated import patch, polynomial_map
 from epicore.proof.validated.ball_field import BallField, NotProved
-from epicore.proof.validated.preview import Work
+from epicore.proof.validated.preview import StepBudget
 from epicore.proof.validated.taylor_step import precision
 
 
@@ -23,31 +23,33 @@ def digits():
         yield
 
 
-@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize("direction", [1, -1])
 @pytest.mark.parametrize("coarse", [False, True])
-def test_a_polynomial_return_map_holds_the_exact_one(way, coarse, monkeypatch):
+def test_a_polynomial_return_map_holds_the_exact_one(direction, coarse, monkeypatch):
     """With R = r², dR/dθ = (1 - R)/10 and dθ/dt = R. Coarse steps make truncation set the widths."""
     if coarse:
         monkeypatch.setattr(polynomial_map, "_STEP_ERROR", 1e-3)
         monkeypatch.setattr(polynomial_map, "_LONGEST", 0.25)
-    field, decay = BallField(radial("(1 - R)/20", "R"), way), (-way * arb.pi() / 5).exp()
-    stretch = polynomial_map.Stretch(1, arb(0), arb(1) + 2**-7, arb(2**-5))
+    field, decay = BallField(radial("(1 - R)/20", "R"), direction), (-direction * arb.pi() / 5).exp()
+    piece = polynomial_map.SectionPiece(1, arb(0), arb(1) + 2**-7, arb(2**-5))
 
     def exact(s):
-        r = stretch.middle + stretch.half * s
+        r = piece.middle + piece.half * s
         landing = (1 + (r * r - 1) * decay).sqrt()
-        return (landing - r) / stretch.half, r * decay / landing - 1, 2 * arb.pi() + 20 * way * (landing / r).log()
+        return (landing - r) / piece.half, r * decay / landing - 1, 2 * arb.pi() + 20 * direction * (landing / r).log()
 
-    returns = polynomial_map.return_map(field, stretch, [float(exact(s)[2]) for s in (-1, 0, 1)], 0.5, Work(10**5))
+    returns = polynomial_map.polynomial_map_of(
+        field, piece, [float(exact(s)[2]) for s in (-1, 0, 1)], 0.5, StepBudget(10**5)
+    )
     for s in (arb(n) / 8 for n in range(-7, 8)):
         value, slope = returns.displacement(s)
         assert value.contains(exact(s)[0]) and slope.contains(exact(s)[1]) and value.rad() < 0.01
-    ((low, high),) = returns.sweep(arb(-0.9).mid()).brackets
+    ((low, high),) = returns.fixed_points(arb(-0.9).mid()).brackets
     assert low < -0.25 < high
 
 
 @pytest.mark.parametrize("flaw", [1e-3, -1e-6])
-def test_a_patch_bounds_the_drift_across_arcs_that_are_wrong(flaw):
+def test_a_patch_bounds_the_error_across_arcs_that_are_wrong(flaw):
     """The orbits are level, and the arcs y = s + flaw*t*(1 + s) are not, so s changes by about 2*flaw*(1 + s)."""
     arcs = [[arb_poly([3 * s, 1]), arb_poly([s, flaw * (1 + s)])] for s in patch.nodes()]
     bound = patch.transverse_error(BallField(plane("1", "0")), arcs, [arb(1)] * patch.NODES)
@@ -131,5 +133,5 @@ def test_a_trap_keeps_inside_the_smallest_cycle(square):
     model = radial(f"{square} - R")
     found = trap(ZeroProblem(model, model.literal_field), [arb(0), arb(0)])
     radius = to_ball(sp.sqrt(sp.S(square)))
-    assert found.way == 1 and not found.anchored
+    assert found.direction == 1 and not found.meets_barrier
     assert not found.holds([radius, arb(0)]) and found.holds([radius / 100, arb(0)])

@@ -15,7 +15,10 @@ from epicore.systems.planar import PlanarSystem
 
 #: A point, or a box: a ball for each variable.
 Pair = Sequence[arb]
+#: For each variable, whether its logarithm is used in its place.
 Logs = tuple[bool, ...]
+
+_SINGULAR = "the orbit comes too near a point where the equations are not smooth"
 
 
 class NotProved(Exception):
@@ -33,14 +36,17 @@ def within(bound: arb) -> arb:
     return arb(0, bound.abs_upper())
 
 
-class Program:
+class BallTape:
     """A tape with its constants as balls. It returns only if every operation is analytic on all of its input."""
 
     def __init__(self, tape: t.Tape, model: PlanarSystem) -> None:
         parameters = {name: to_ball(value) for name, value in model.parameters.items()}
         parameters |= {t.unit(sp.Symbol(name)).name: arb(1) for name in model.variables}
-        self.tape, self.constants = tape, evaluate(tape.constants, parameters, BALLS)
-        self.code, self.results, self.size = tape.code.tolist(), tape.rates.tolist(), tape.series
+        self.tape = tape
+        self.constants = evaluate(tape.constants, parameters, BALLS)
+        self.code = tape.code.tolist()
+        self.results = tape.rates.tolist()
+        self.size = tape.series
 
     def __call__(self, point: Sequence[Any]) -> list[Any]:
         """The values at a pair of balls, or along a pair of series."""
@@ -67,9 +73,6 @@ class Program:
         values = [v[n] for n in self.results]
         require(all(_value(value).is_finite() for value in values), _SINGULAR)
         return values
-
-
-_SINGULAR = "the orbit comes too near a point where the equations are not smooth"
 
 
 def _value(a: Any) -> arb:
@@ -110,7 +113,7 @@ def power_of(x: sp.Symbol, rate: sp.Expr) -> sp.Rational:
     if rate.is_Mul:
         return sum(power_of(x, factor) for factor in rate.args)
     base, exponent = rate.as_base_exp()
-    return exponent if base == x and exponent.is_Rational else sp.S.Zero
+    return exponent if base == x and exponent.is_Rational else sp.S.IsolatedZero
 
 
 def divided(rate: sp.Expr, x: sp.Symbol, power: sp.Rational) -> sp.Expr:
@@ -131,11 +134,12 @@ def populations(model: PlanarSystem) -> Logs:
 
 
 @lru_cache(maxsize=64)
-def _tapes(field: Field, variables: tuple[str, ...], way: int, logs: Logs) -> list[t.Tape]:
+def _tapes(field: Field, variables: tuple[str, ...], direction: int, logs: Logs) -> list[t.Tape]:
     """The tapes of a ``BallField``. The integrator's are not used: its rewriting of the equations is not exact."""
     symbols = tuple(map(sp.Symbol, variables))
     f, g = (
-        way * (divided(rate, x, sp.S.One) if log else rate) for rate, x, log in zip(field, symbols, logs, strict=True)
+        direction * (divided(rate, x, sp.S.One) if log else rate)
+        for rate, x, log in zip(field, symbols, logs, strict=True)
     )
 
     def slope(part: sp.Expr, i: int) -> sp.Expr:
@@ -147,16 +151,17 @@ def _tapes(field: Field, variables: tuple[str, ...], way: int, logs: Logs) -> li
 
 
 class BallField:
-    """A model's field at the working precision, with time reversed if ``way`` is -1.
+    """A model's field at the working precision, with time reversed if ``direction`` is -1.
 
     Its coordinates, the chart, are the variables, or the logarithms of those marked in ``logs``.
     ``rates`` gives f and g, ``extended`` those and the divergence, and ``slopes`` the gradients of all three.
     """
 
-    def __init__(self, model: PlanarSystem, way: int = 1, logs: Logs = (False, False)) -> None:
-        self.way, self.logs = way, logs
-        tapes = _tapes(model.literal_field, model.variables, way, logs)
-        self.rates, self.extended, self.slopes = (Program(tape, model) for tape in tapes)
+    def __init__(self, model: PlanarSystem, direction: int = 1, logs: Logs = (False, False)) -> None:
+        self.direction = direction
+        self.logs = logs
+        tapes = _tapes(model.literal_field, model.variables, direction, logs)
+        self.rates, self.extended, self.slopes = (BallTape(tape, model) for tape in tapes)
         self.expansion = Expansion(self.rates.tape, self.rates.constants)
         self._window = [
             [self.to_chart(to_ball(end), i) if end or not logs[i] else arb.neg_inf() for end in ends]

@@ -1,4 +1,7 @@
-"""A narrow bundle of true orbits, carried from one validated step to the next."""
+"""Lohner's method: enclose a set of true orbits in a parallelogram that turns with the flow.
+
+A box with fixed sides would grow at every step, even where the orbits do not spread. That is the wrapping effect.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -8,28 +11,38 @@ from flint import arb, arb_mat
 from .ball_field import BallField, Pair, require, within
 from .taylor_step import ValidatedStep
 
+#: The box of a landing and the velocity in it depend on each other. They settle after this many rounds.
+_APPROACH_ROUNDS = 3
+
 
 class Landing(NamedTuple):
     """Where and when the orbits meet a section, and the integral of the divergence until then.
 
-    They meet it within the time ``reach`` of the bundle's own, and meanwhile stay in the box ``approach``.
+    They meet it within the time ``reach`` of the enclosure's own, and meanwhile stay in the box ``approach``.
     """
 
     position: arb
     time: arb
-    expansion: arb
+    divergence_integral: arb
     reach: arb
     approach: Pair
 
 
 class LohnerEnclosure:
-    """The orbits from a box of ``starts``, held as centre + frame*r in Lohner's way. ``sizes`` shape the frames."""
+    """An enclosure of the orbits from a box of ``starts``, as the set centre + frame*r.
+
+    The frame is a matrix whose columns lie along the flow and across it, and r is a box. What "across" means depends on
+    the typical ``sizes`` of the two coordinates.
+    """
 
     def __init__(self, field: BallField, starts: Pair, centre: Pair, sizes: Pair) -> None:
-        self.field, self.centre, self.sizes = field, centre, sizes
+        self.field = field
+        self.centre = centre
+        self.sizes = sizes
         self.frame = self._frame(centre)
         self.r = inverse(self.frame) * (column(starts) - column(centre))
-        self.time, self.expansion = arb(0), arb(0)
+        self.time = arb(0)
+        self.divergence_integral = arb(0)
 
     @property
     def box(self) -> list[arb]:
@@ -38,7 +51,8 @@ class LohnerEnclosure:
 
     def _frame(self, point: Pair) -> arb_mat:
         """Two columns of exact numbers: one along the flow, and one across it."""
-        (f, g), ratio = self.field.rates(point), self.sizes[0] / self.sizes[1]
+        f, g = self.field.rates(point)
+        ratio = self.sizes[0] / self.sizes[1]
         return arb_mat([[f, -g * ratio], [g, f / ratio]]).mid()
 
     def carry(self, step: ValidatedStep) -> Pair:
@@ -52,33 +66,36 @@ class LohnerEnclosure:
         r = column([within(x) for x in self.r.entries()])  # now convex and about the centre, as the theorem needs
         offset = frame * r
         tube = step.tube(offset.entries())
-        expansion = step.expansion + 2 * step.half * (step.gradient[0] * tube[0] + step.gradient[1] * tube[1])
+        off_the_arc = step.gradient[0] * tube[0] + step.gradient[1] * tube[1]
+        divergence_integral = step.divergence_integral + 2 * step.half * off_the_arc
         before = column(rates((column(self.centre) + offset).entries()))
         after = column(rates((column(step.end) + column(tube)).entries()))
         self.centre = [x.mid() for x in step.end]
         self.frame = self._frame(self.centre)
-        back = inverse(self.frame)
+        to_frame = inverse(self.frame)
 
         rough = arb_mat(2, 2, [within(x) for x in step.growth.entries()])
-        a, c = (back * (after + rough * (frame * column([1, 0]) - before))).entries()
-        b = (back * rough * frame)[0, 1]
-        d = (expansion.exp() * det(frame) / det(self.frame) + b * c) / a
+        a, c = (to_frame * (after + rough * (frame * column([1, 0]) - before))).entries()
+        b = (to_frame * rough * frame)[0, 1]
+        d = (divergence_integral.exp() * det(frame) / det(self.frame) + b * c) / a
         stray = column(step.end) - column(self.centre) + column(step.tube([arb(0), arb(0)]))
-        self.r = arb_mat([[a, b], [c, d]]) * r + back * stray
-        self.time, self.expansion = self.time + 2 * step.half, self.expansion + expansion
+        self.r = arb_mat([[a, b], [c, d]]) * r + to_frame * stray
+        self.time += 2 * step.half
+        self.divergence_integral += divergence_integral
         return tube
 
     def land(self, across: int, level: arb) -> Landing:
-        """Slide the points along their orbits, either way, onto the line where coordinate ``across`` is ``level``."""
-        field, i, j = self.field, 1 - across, across
+        """Slide the points forwards or backwards in time onto the line where coordinate ``across`` is ``level``."""
+        field = self.field
+        i, j = 1 - across, across
         reason = "the flow cannot be shown to cross the section"
         ends = self.box
         height, velocity = ends[j] - level, field.rates(ends)
         if height.is_zero():
-            return Landing(ends[i], self.time, self.expansion, arb(0), ends)
+            return Landing(ends[i], self.time, self.divergence_integral, arb(0), ends)
         reach = within(2 * height / velocity[j])
         require(reach.is_finite(), reason)
-        for _ in range(3):
+        for _ in range(_APPROACH_ROUNDS):
             slack = [within(2 * reach * v) for v in velocity]
             approach = [x + extra for x, extra in zip(ends, slack, strict=True)]
             *velocity, divergence = field.extended(approach)
@@ -90,7 +107,9 @@ class LohnerEnclosure:
         tilt = velocity[i] / velocity[j]
         position = self.centre[i] - tilt * (self.centre[j] - level)
         position += sum((self.frame[i, k] - tilt * self.frame[j, k]) * self.r[k, 0] for k in range(2))
-        return Landing(position, self.time + delay, self.expansion + delay * divergence, reach.rad(), approach)
+        return Landing(
+            position, self.time + delay, self.divergence_integral + delay * divergence, reach.rad(), approach
+        )
 
 
 def column(entries: Sequence[arb | int]) -> arb_mat:

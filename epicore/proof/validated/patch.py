@@ -1,4 +1,7 @@
-"""One patch of a ribbon: a polynomial surface q(t, s), and bounds on how fast true orbits drift across it.
+"""One step of a polynomial Poincaré map: a patch q(t, s), and bounds on how far true orbits move across it.
+
+The patch is a polynomial in the time t and in the starting point s. An orbit should keep its value of s, and the
+transverse error bounds how much that changes.
 
 Both t and s run from -1 to 1. The surface interpolates arcs at the Chebyshev nodes in s, and the arcs are only
 guesses at orbits. With a time scale h(s), its defect is d = q_t - h*F(q). Where the Jacobian J of q does not vanish,
@@ -15,8 +18,10 @@ from .ball_field import BallField, require, within
 from .lohner import column
 from .taylor_step import shifted
 
-#: The number of arcs, and their degree in time.
-NODES, ORDER = 12, 16
+#: The number of arcs in a patch. More would allow a wider patch, at a cost that grows faster than its width.
+NODES = 12
+#: The degree of the arcs in time, which is about the number of digits that a step needs.
+ORDER = 16
 
 
 class TransverseError(NamedTuple):
@@ -50,7 +55,8 @@ def interpolate(values: Sequence[arb]) -> arb_poly:
 @lru_cache(maxsize=64)
 def _monomials(count: int, order: int, bits: int) -> arb_mat:
     """A column with the ranges on [-1, 1] of a derivative of 1, z, z^2, ..."""
-    ranges, odd, even = [], within(arb(1)), arb(0.5, 0.5)
+    ranges = []
+    odd, even = within(arb(1)), arb(0.5, 0.5)
     for k in range(count):
         power = k - order
         factor = arb(k - order + 1).rising(order) if power >= 0 else arb(0)
@@ -63,8 +69,9 @@ def transverse_error(field: BallField, arcs: Sequence[Sequence[arb_poly]], scale
     # Rows that bound a surface's derivatives in s, and columns that bound those in t.
     in_s = [_monomials(NODES, n, ctx.prec).transpose() for n in range(3)]
     in_t = [_monomials(ORDER + 1, n, ctx.prec) for n in range(2)]
-    whole, scale = within(arb(1)), interpolate(scales)
-    require(scale(whole) > 0 and all(q.degree() <= ORDER for arc in arcs for q in arc), "the ribbon folds over")
+    whole = within(arb(1))
+    scale = interpolate(scales)
+    require(scale(whole) > 0 and all(q.degree() <= ORDER for arc in arcs for q in arc), "the patch folds over")
     # The coefficient of s^i t^k stands in row i and column k.
     surface = [
         _chebyshev(NODES, ctx.prec)[1] * arb_mat([[arc[i][k] for k in range(ORDER + 1)] for arc in arcs])
@@ -84,22 +91,26 @@ def transverse_error(field: BallField, arcs: Sequence[Sequence[arb_poly]], scale
 
     # Between the arcs, by the remainder of interpolation. The interpolant is bounded through Lebesgue's constant,
     # and its slope by Markov's inequality. The product of the s - s_j is a Chebyshev polynomial over 2^(NODES - 1).
-    lebesgue, product = 1 + 2 * arb(NODES).log() / arb.pi(), arb(2) ** (1 - NODES)
+    lebesgue = 1 + 2 * arb(NODES).log() / arb.pi()
+    product = arb(2) ** (1 - NODES)
     defects = []
     for rate, bound in zip(along_s, on_arcs, strict=True):
         paced = rate * arb_series(shifted(scale, whole), prec=NODES + 2)
         last, next_ = product * paced[NODES].abs_upper(), product * paced[NODES + 1].abs_upper()
-        value, slope = lebesgue * bound + last, (NODES - 1) ** 2 * lebesgue * bound + NODES**2 * last + next_
+        value = lebesgue * bound + last
+        slope = (NODES - 1) ** 2 * lebesgue * bound + NODES**2 * last + next_
         defects.append(arb_series([within(value), within(slope)], prec=2))
 
     def jet(part: arb_mat, s: int, t: int) -> arb_series:
         """The range of a derivative, and that of its slope in s."""
         return arb_series([(in_s[n] * (part * in_t[t]))[0, 0] for n in (s, s + 1)], prec=2)
 
-    (x_t, y_t), (x_s, y_s) = ([jet(part, *orders) for part in surface] for orders in ((0, 1), (1, 0)))
-    (d_x, d_y), jacobian = defects, _jacobian(*surface)
+    x_t, y_t = (jet(part, s=0, t=1) for part in surface)
+    x_s, y_s = (jet(part, s=1, t=0) for part in surface)
+    d_x, d_y = defects
+    jacobian = _jacobian(*surface)
     below = jacobian - (d_x * y_s - d_y * x_s)
-    require(jacobian[0] > 0 and below[0] > 0, "the ribbon folds over")
+    require(jacobian[0] > 0 and below[0] > 0, "the patch folds over")
     rate = (y_t * d_x - x_t * d_y) / below
     share = arb.max(*(lebesgue * bound / defect[0].rad() for bound, defect in zip(on_arcs, defects, strict=True)))
     return TransverseError(2 * rate[0].abs_upper(), 2 * rate[1].abs_upper(), 2 * rate[0].abs_upper() * share)

@@ -8,20 +8,25 @@ from itertools import pairwise
 from flint import arb, arb_poly, ctx
 
 from .ball_field import BallField, NotProved, Pair, require
-from .poincare_map import on_section
+from .poincare_map import NEWTON_STEPS, on_section
 from .taylor_step import taylor
 
+#: The order of a step, which suits the tolerance below.
 _ORDER = 14
 #: The defect that a step may have, relative to the speed. It resolves a multiplier that is 1e-9 from 1.
 _TOLERANCE = 1e-11
-#: A step is this much longer than the last, and is cut by this factor until it is accurate, so often at most.
-_LONGER, _SHORTER, _CUTS = 1.3, 0.7, 120
+#: A step is first tried this much longer than the last, so that the steps can grow.
+_LONGER = 1.3
+#: It is cut by this factor until it is accurate.
+_SHORTER = 0.7
+#: After this many cuts it is 1e-18 of the first trial, and the orbit has met a singularity.
+_CUTS = 120
 #: The points at which a step is searched for a crossing, or a segment for a tangency.
 _SAMPLES = 8
 
 
-class Work:
-    """The Taylor steps that an upper bound may still take. Counting them stops every computer at the same place."""
+class StepBudget:
+    """A count of the Taylor steps that an upper bound may still take. It stops every computer at the same place."""
 
     def __init__(self, steps: int) -> None:
         self.left = steps
@@ -33,14 +38,14 @@ class Work:
 
 @dataclass(frozen=True)
 class ApproximateOrbit:
-    """The ``points`` of an orbit over a ``duration``, and the integral of the divergence along it.
+    """An orbit that is not validated: its ``points`` over a ``duration``, and the integral of the divergence along it.
 
     If it ends by coming back to its section, ``gap`` is how far along the section it has moved.
     """
 
     points: Sequence[Pair]
     duration: float
-    exponent: float
+    divergence_integral: float
     gap: arb | None
 
     @property
@@ -65,17 +70,18 @@ class ApproximateOrbit:
 
 
 def preview(
-    field: BallField, start: Pair, across: int, steps: int, work: Work, stop: Callable[[Pair], bool]
+    field: BallField, start: Pair, across: int, steps: int, budget: StepBudget, stop: Callable[[Pair], bool]
 ) -> ApproximateOrbit:
     """Follow an orbit until it returns to the line through its start, or a point meets ``stop``, or for some steps."""
     point = start = [x.mid() for x in start]
-    points, duration, exponent = [point], 0.0, 0.0
+    points = [point]
+    duration = divergence_integral = 0.0
     fx, fy, gx, gy, *_ = field.slopes(point)
     length = 1 / (float(abs(fx) + abs(gy) + abs(fy * gx).sqrt()) or 1)
     *rates, last = field.extended(point)
     sense = 1 if rates[across] > 0 else -1
     while len(points) <= steps and not stop(point):
-        work.spend()
+        budget.spend()
         arcs = taylor(field, point, _ORDER)
         length = _accurate(field, arcs, _LONGER * length)
         meeting = _return(field, arcs, length, start, across, sense)
@@ -84,15 +90,19 @@ def preview(
         middle, last = (field.extended([q(arb(time * share)) for q in arcs])[2] for share in (0.5, 1))
         point = [q(arb(time)).mid() for q in arcs]
         points.append(point)
-        duration, exponent = duration + time, exponent + time * float(first + 4 * middle + last) / 6
+        duration += time
+        divergence_integral += time * float(first + 4 * middle + last) / 6  # Simpson's rule
         if meeting is not None:
-            return ApproximateOrbit(points, duration, exponent, (point[1 - across] - start[1 - across]).mid())
-    return ApproximateOrbit(points, duration, exponent, None)
+            return ApproximateOrbit(
+                points, duration, divergence_integral, (point[1 - across] - start[1 - across]).mid()
+            )
+    return ApproximateOrbit(points, duration, divergence_integral, None)
 
 
 def _accurate(field: BallField, arcs: Sequence[arb_poly], length: float) -> float:
     """A length over which the arcs obey the equations."""
-    slopes, rounding = [q.derivative() for q in arcs], arb(2) ** (16 - ctx.prec)
+    slopes = [q.derivative() for q in arcs]
+    rounding = arb(2) ** (16 - ctx.prec)
     for _ in range(_CUTS):
         time = arb(length)
         try:
@@ -129,7 +139,7 @@ def crossing(height: arb_poly, length: float) -> arb | None:
     for low, high in pairwise(arb(length * n / _SAMPLES) for n in range(_SAMPLES + 1)):
         if height(low).mid() < 0 <= height(high).mid():
             time = high
-            for _ in range(10):
+            for _ in range(NEWTON_STEPS):
                 time = (time - height(time) / rate(time)).mid()
             return time if low < time <= high else high
     return None

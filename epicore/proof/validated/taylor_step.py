@@ -20,8 +20,9 @@ from .ball_field import BallField, NotProved, Pair, require, within
 _GROWTH = 30
 #: A step aims for this share of the length that its error would allow, since a refused one costs as much as any.
 _SAFETY = 0.88
-#: The bounds on the factor between one trial and the next. Far from the right length, the error is a poor guide.
+#: A trial is at least this share of the last. Far from the right length, the error is a poor guide.
 _LEAST_FACTOR = 0.5
+#: It is at most this multiple of the last, for the same reason.
 _GREATEST_FACTOR = 1.3
 #: A factor is cut to a multiple of one over this, so that processors which round differently take the same steps.
 _FACTORS = 32
@@ -61,12 +62,13 @@ def shifted(polynomial: arb_poly, time: arb) -> list[arb]:
 
 @dataclass(frozen=True)
 class ValidatedStep:
-    """The arc q(t) for -half <= t <= half, which stands for the orbit from ``start`` and stops near ``end``.
+    """One step of an orbit, with what is needed to bound its error.
 
+    The ``arc`` q(t), for -half <= t <= half, stands for the orbit from ``start``, and stops near ``end``.
     The a-priori box is the arc's range widened by ``margin``. ``growth`` bounds, entry by entry, the derivative
     of the flow along any orbit that stays in that box, and ``gradient`` holds that of the divergence there.
     ``error`` bounds the jump from ``start`` to the arc plus the integral of the defect.
-    ``expansion`` holds the integral of the divergence along the arc.
+    ``divergence_integral`` holds the integral of the divergence along the arc.
     """
 
     arc: Sequence[arb_poly]
@@ -77,7 +79,7 @@ class ValidatedStep:
     growth: arb_mat
     gradient: Pair
     error: Pair
-    expansion: arb
+    divergence_integral: arb
 
     def tube(self, offset: Pair) -> list[arb]:
         """Balls about zero that hold x(t) - q(t) all along the step, for every orbit from ``start + offset``."""
@@ -122,9 +124,9 @@ def validate(field: BallField, start: Pair, polynomials: Sequence[arb_poly], len
         for q, x, rate, remainder in zip(arc, start, rates, remainders[:2], strict=True)
     ]
     integral = divergence.integral()
-    expansion = integral(half) - integral(-half) + 2 * half * remainders[2]
+    divergence_integral = integral(half) - integral(-half) + 2 * half * remainders[2]
     growth = (comparison * (2 * half)).exp()
-    return ValidatedStep(arc, half, start, [q(half) for q in arc], margin, growth, gradient, error, expansion)
+    return ValidatedStep(arc, half, start, [q(half) for q in arc], margin, growth, gradient, error, divergence_integral)
 
 
 def longest(
@@ -134,12 +136,14 @@ def longest(
 
     The second result is the length to try next.
     """
-    (shortest, length), reason = lengths, "the steps shrink to nothing"
+    shortest, length = lengths
+    reason = "the steps shrink to nothing"
     while length > shortest:
         try:
             step = validate(field, point, arcs, arb(length), goal.order)
         except NotProved as failure:
-            reason, length = str(failure), length / 2
+            reason = str(failure)
+            length /= 2
             continue
         scales = (size.min(abs(x) + m / _MARGIN) for size, x, m in zip(sizes, point, step.margin, strict=True))
         excess = arb.max(*(error / (goal.tolerance * scale) for error, scale in zip(step.error, scales, strict=True)))
