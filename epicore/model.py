@@ -52,8 +52,6 @@ class System(BaseSystem):
         >>> sirs.planar().reduction
         'S is eliminated by S + I + R = A/d, which tends to that.'
         """
-        from .planar import Model  # which is a System
-
         self.require_autonomous()
         names = [] if keep is None else [*map(str, [keep] if isinstance(keep, str) else keep)]
         if keep is not None and not len(names) == len(set(names) & set(self.variables)) == 2:

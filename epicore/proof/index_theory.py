@@ -75,12 +75,12 @@ class ZeroProblem:
 def barriers(model: PlanarSystem) -> list[tuple[int, sp.Rational]]:
     """The lines that no cycle in the window crosses, each as a variable and its value: edges and invariant axes."""
     edges = [(i, end) for i, ends in enumerate(model.exact_window.values()) for end in ends]
-    return edges + [(i, sp.S.IsolatedZero) for i, power in enumerate(_axis_powers(model)) if power >= 1]
+    return edges + [(i, sp.S.Zero) for i, power in enumerate(_axis_powers(model)) if power >= 1]
 
 
 def _axis_powers(model: PlanarSystem) -> list[sp.Rational]:
     rates = zip(model.variables, model.literal_field, strict=True)
-    return [max(power_of(sp.Symbol(name), rate), sp.S.IsolatedZero) for name, rate in rates]
+    return [max(power_of(sp.Symbol(name), rate), sp.S.Zero) for name, rate in rates]
 
 
 def enclosable(model: PlanarSystem) -> tuple[list[Pair], list[Region]]:

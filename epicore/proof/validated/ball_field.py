@@ -113,7 +113,7 @@ def power_of(x: sp.Symbol, rate: sp.Expr) -> sp.Rational:
     if rate.is_Mul:
         return sum(power_of(x, factor) for factor in rate.args)
     base, exponent = rate.as_base_exp()
-    return exponent if base == x and exponent.is_Rational else sp.S.IsolatedZero
+    return exponent if base == x and exponent.is_Rational else sp.S.Zero
 
 
 def divided(rate: sp.Expr, x: sp.Symbol, power: sp.Rational) -> sp.Expr:
