@@ -36,7 +36,7 @@ PINS = "requirements.txt"
 CONTRIBUTOR_PINS = "requirements-dev.txt"
 #: Each of these tasks is a list of commands; the caller's own arguments go to the last.
 PLAIN_TASKS = {
-    "book": [["jupyter-book", "build", ".", "-W", "-n", "--keep-going"]],
+    "book": [["python", "book/_tools/build.py", ".", "-W", "-n", "--keep-going"]],
     "lab": [["jupyter", "lab", "--notebook-dir", "notebooks"]],
     "lint": [
         ["ruff", "check", "."],

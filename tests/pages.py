@@ -9,6 +9,8 @@ from pathlib import Path
 import nbformat
 
 ROOT = Path(__file__).parent.parent
+#: The keys of the chapters on papers, whose names end in a year.
+KEYS = [path.stem for path in sorted((ROOT / "notebooks").glob("*[0-9][0-9][0-9][0-9].ipynb"))]
 _CODE_CELL = re.compile(r"^```\{code-cell\}.*?\n(?::.*?\n)*(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -20,6 +22,16 @@ def sources(path):
 
 
 EXECUTABLE = [path for kind in ("notebooks/*.ipynb", "book/*.md") for path in sorted(ROOT.glob(kind)) if sources(path)]
+
+
+def chapter(key):
+    return ROOT / "notebooks" / f"{key}.ipynb"
+
+
+#: A cell that only shows an atlas, whose pictures differ in their bytes. The cell that makes it asserts its regions.
+SHOWN_ATLAS = "atlas"
+#: The chapters that show an atlas. A new one need not.
+WITH_ATLAS = [key for key in KEYS if SHOWN_ATLAS in sources(chapter(key))]
 
 
 def store_notebook(path, source):

@@ -8,13 +8,12 @@ import sympy as sp
 import epicore as ec
 
 x, y = sp.symbols("x y")
-KEYS = ("zhang2023", "hu2011", "perez2019", "yuan2019", "pan2022")
 #: Parameter sets of the five models, with equilibria and cycles from an independent multiprecision computation.
 #: A borderline set lies on a bifurcation to within rounding, so its counts are no fair test.
 CASES = {
-    f"{key}-{case['name']}": case
-    for key in KEYS
-    for case in json.loads((Path(__file__).parent / "cases" / f"{key}.json").read_text(encoding="utf-8"))
+    f"{path.stem}-{case['name']}": case
+    for path in sorted((Path(__file__).parent / "cases").glob("*[0-9][0-9][0-9][0-9].json"))
+    for case in json.loads(path.read_text(encoding="utf-8"))
 }
 
 

@@ -9,6 +9,7 @@ from systems import plane, x, y
 
 import epicore as ec
 from epicore.expressions.parse import expression
+from epicore.systems.planar import PlanarSystem
 
 SQUARE = {"x": (0, 1), "y": (0, 1)}
 
@@ -147,3 +148,18 @@ def test_text_is_never_run(tmp_path):
 def test_analysis_needs_a_planar_model(function, arguments):
     with pytest.raises(ec.ModelError, match="planar Model is needed.*only be simulated"):
         function(ec.System({"x": "y", "y": "z", "z": "x"}), *arguments)
+
+
+def test_a_planar_system_needs_its_whole_window_and_is_analysed_like_a_model():
+    equations = {"x": "y", "y": "(1 - x^2)*y - x"}
+    with pytest.raises(ec.ModelError, match="no range for y"):
+        PlanarSystem(equations, {}, {"x": (-3, 3)})
+    window = {"x": (-3, 3), "y": (-3, 3)}
+    (cycle,) = ec.cycles(PlanarSystem(equations, {}, window))
+    assert cycle.period == pytest.approx(6.6632868593)
+
+
+def test_results_and_derived_systems_keep_the_user_s_classes():
+    model = ec.Model({"x": "y", "y": "m*(1 - x^2)*y - x"}, {"m": 1})
+    assert type(ec.cycles(model).model) is type(model.within(x=(0, 1))) is type(model.framed()) is ec.Model
+    assert type(model.drifting({"m": 1})) is ec.System and isinstance(model, ec.System)

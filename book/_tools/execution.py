@@ -53,7 +53,7 @@ class Pool:
     """As many kernels at a time as there are cores, or ``size``. The integrator is compiled once, before the first."""
 
     def __init__(self, size: int | None = None) -> None:
-        self._template = Template()
+        self._template = Template.take()
         self._threads = ThreadPoolExecutor(size or min(os.cpu_count() or 1, _MOST_KERNELS))  # each only waits
 
     def submit(self, notebook: NotebookNode, folder: Path) -> Future[Run]:
@@ -65,7 +65,9 @@ class Pool:
             manager, client = await kernels.start(AsyncKernelManager, folder, Path(scratch), self._template.prepare)
             options: dict = {"record_timing": False, "coalesce_streams": True, "store_widget_state": False}
             runner = NotebookClient(notebook, manager, timeout=None, iopub_timeout=_OUTPUT_PATIENCE, **options)
-            runner.kc, client.allow_stdin, begun = client, False, time.perf_counter()
+            runner.kc = client
+            client.allow_stdin = False
+            begun = time.perf_counter()
             try:
                 await runner.async_execute()
             finally:

@@ -23,9 +23,24 @@ _LONG_MEMORY = {"SYMPY_CACHE_SIZE": "none"}
 class Template:
     """The process, which begins to import and compile at once. It ends on ``close``, and takes its kernels along."""
 
+    _early: "Template | None" = None
+
+    @classmethod
+    def start_early(cls) -> None:
+        """Start the process that the next call of ``take`` will return."""
+        cls._early = cls()
+
+    @classmethod
+    def take(cls) -> "Template":
+        """The process that was started early, or else a new one."""
+        template = cls._early or cls()
+        cls._early = None
+        return template
+
     def __init__(self) -> None:
         self._log = tempfile.TemporaryFile("w+", encoding="utf-8", errors="replace")  # noqa: SIM115 (see close)
-        self._lock, self._is_ready = threading.Lock(), False
+        self._lock = threading.Lock()
+        self._is_ready = False
         self._process: Any = subprocess.Popen(
             [sys.executable, Path(__file__).with_name("template.py")],
             stdin=subprocess.PIPE,

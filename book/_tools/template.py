@@ -15,6 +15,8 @@ from importlib import import_module
 CAN_FORK = sys.platform == "linux"
 #: Slow imports that epicore, or IPython, puts off until their first use.
 _LIBRARIES = (
+    "epicore.symbolic",
+    "epicore.views.panels",
     "inline",
     "ipykernel.debugger",
     "ipykernel.kernelapp",
@@ -42,6 +44,10 @@ def compile_integrator() -> None:
 
 def load_libraries() -> None:
     """Do the imports, and draw once for the fonts and the parser of formulas."""
+    import epicore
+
+    for name in epicore.__all__:
+        getattr(epicore, name)
     for name in _LIBRARIES:
         import_module(name)
     from matplotlib.backends.backend_agg import FigureCanvasAgg

@@ -5,19 +5,13 @@ import re
 
 import nbformat
 import pytest
-from pages import EXECUTABLE, ROOT, sources
+from pages import EXECUTABLE, KEYS, chapter, sources
 
 from epicore.claiming.verdicts import nearly_agrees
 from epicore.cli.chapters import stored_text
 
-#: The chapters on papers, whose names end in a year.
-KEYS = [path.stem for path in sorted((ROOT / "notebooks").glob("*[0-9][0-9][0-9][0-9].ipynb"))]
 LONGEST_CELL = 40
 NUMBER = r"[-+]?\d[\d.]*(?:e[-+]?\d+)?"
-
-
-def chapter(key):
-    return ROOT / "notebooks" / f"{key}.ipynb"
 
 
 @pytest.mark.parametrize("key", [*KEYS, "primer"])

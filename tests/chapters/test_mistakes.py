@@ -7,23 +7,22 @@ from concurrent.futures import ProcessPoolExecutor
 
 import planting
 import pytest
-from pages import ROOT, sources
+from pages import KEYS, ROOT, chapter, sources
 
 #: For each paper, wrong coefficients to type into the formula behind each headline number.
 MISTAKES = {
     path.stem: tomllib.loads(path.read_text(encoding="utf-8"))["mistake"]
     for path in sorted((ROOT / "tests" / "mistakes").glob("*.toml"))
 }
-CHAPTERS = {path.stem: path for path in (ROOT / "notebooks").glob("*[0-9][0-9][0-9][0-9].ipynb")}
 
 
 def test_every_chapter_has_mistakes_to_catch():
-    assert {key for key, mistakes in MISTAKES.items() if mistakes} == set(CHAPTERS)
+    assert {key for key, mistakes in MISTAKES.items() if mistakes} == set(KEYS)
 
 
 @pytest.mark.parametrize("key", MISTAKES)
 def test_each_mistake_has_one_place(key):
-    code = "".join(sources(CHAPTERS[key]))
+    code = "".join(sources(chapter(key)))
     assert {m["number"]: code.count(m["right"]) for m in MISTAKES[key]} == {m["number"]: 1 for m in MISTAKES[key]}
 
 
@@ -32,6 +31,6 @@ def test_each_mistake_has_one_place(key):
 @pytest.mark.parametrize("key", MISTAKES)
 def test_a_wrong_coefficient_fails_its_claim(key):
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        failures = pool.submit(planting.failures, CHAPTERS[key], sources(CHAPTERS[key]), MISTAKES[key]).result()
+        failures = pool.submit(planting.failures, chapter(key), sources(chapter(key)), MISTAKES[key]).result()
     for mistake in MISTAKES[key]:
         assert f"raised ClaimError: {mistake['fails']}" in failures[mistake["number"]], mistake["number"]

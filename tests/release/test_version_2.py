@@ -5,6 +5,7 @@ The long arrays of analyse.json and atlas.json are cut to two entries. tests/sit
 
 import json
 import logging
+import pickle
 import runpy
 import shutil
 from pathlib import Path
@@ -116,3 +117,16 @@ def test_the_tasks_of_run_py():
 def test_the_version_is_new_and_has_its_changes_listed():
     assert ec.__version__ != stored("analyse.json")["version"]
     assert f"\n## {ec.__version__}\n" in (ROOT / "CHANGELOG.md").read_text(encoding="utf-8")
+
+
+def test_pickled_models_open_whole():
+    """They were pickled after use, so they hold cached formulas with epicore's own functions."""
+    system, reduced, piecewise, removable = pickle.loads((V2 / "models.pickle").read_bytes())
+    assert system == ec.System({"S": "-b*S*I", "I": "b*S*I - I", "R": "I"}, {"b": 3})
+    assert type(system) is ec.System and type(reduced) is ec.Model
+    assert reduced.reduction == "S is eliminated by S + I + R = N, which is conserved. " + (
+        "N is a new parameter, with the value 1."
+    )
+    assert reduced._repr_latex_().count(r"\text") == 2
+    assert piecewise.piecewise and piecewise.at(a=3).rates(2, 1).tolist() == [6, -1]
+    assert removable.rates(0, 1).tolist() == [1, -1]

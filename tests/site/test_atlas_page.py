@@ -1,8 +1,9 @@
 """Click through an atlas: on the site, on a page of its own, and in JupyterLab."""
 
 import pytest
+from pages import WITH_ATLAS
 from playwright.sync_api import expect
-from systems import BAUTIN, KEYS
+from systems import BAUTIN
 
 import epicore as ec
 
@@ -38,13 +39,12 @@ def use_the_keyboard(page):
         expect(page.locator(".portraits > div:visible")).to_contain_text(f"Region {label}:")
 
 
-@pytest.mark.parametrize("key", KEYS)
+@pytest.mark.parametrize("key", WITH_ATLAS)
 def test_a_chapter_s_atlas(page, site, key):
     page.goto((site / "notebooks" / f"{key}.html").as_uri())
     page.wait_for_function("window.MathJax?.startup?.promise")
     page.evaluate("MathJax.startup.promise")
-    assert click_through(page) >= 5
-    assert "inside two cycles" in page.locator(".epicore-atlas table").inner_text()
+    assert click_through(page) == page.locator(".epicore-atlas table tbody tr").count() > 1
 
 
 def test_a_click_lands_in_the_region_under_the_pointer(page, tmp_path):

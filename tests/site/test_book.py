@@ -9,8 +9,7 @@ from urllib.parse import unquote, urlsplit
 import nbformat
 import pytest
 from built import CONFIG, PAGES, build, soup, visit
-from pages import ROOT, store_notebook
-from systems import KEYS
+from pages import KEYS, ROOT, store_notebook
 
 import epicore as ec
 
