@@ -1,13 +1,37 @@
-"""Distances to a polygonal line."""
+"""Distances from points to line segments and polygonal lines."""
 
 import numpy as np
 
 from .types import Array
 
+#: Keeps a segment of no length from causing a division by zero. Its square is still a normal double.
+_TINY_LENGTH = 1e-100
+#: The same for a squared length.
+_TINY_SQUARE = 1e-300
+
 
 def distances(corners: Array, points: Array) -> tuple[Array, Array]:
-    """The distance from each point to each piece of a polygonal line, and the lengths of the pieces."""
-    chords, offsets = np.diff(corners, axis=0), points[:, None] - corners[:-1]
-    lengths = np.linalg.norm(chords, axis=1) + 1e-100
-    shares = np.clip((offsets * chords).sum(axis=2) / lengths**2, 0, 1)
-    return np.linalg.norm(shares[..., None] * chords - offsets, axis=2), lengths
+    """The distance from each point to each segment of a polygonal line, and the lengths of the segments."""
+    chords = np.diff(corners, axis=0)
+    lengths = np.linalg.norm(chords, axis=1) + _TINY_LENGTH
+    return _distances_to_chords(points[:, None] - corners[:-1], chords, lengths**2), lengths
+
+
+def segment_distances(starts: Array, ends: Array, point: Array) -> Array:
+    """The distance from one point to each of some segments, which need not be joined."""
+    chords = ends - starts
+    squared_lengths = np.maximum((chords * chords).sum(axis=1), _TINY_SQUARE)
+    return _distances_to_chords(point - starts, chords, squared_lengths)
+
+
+def nearest_on_segment(start: Array, end: Array, point: Array) -> Array:
+    """The point of a segment that is nearest to the given one."""
+    chord = end - start
+    squared_length = chord @ chord or 1
+    return start + chord * np.clip((point - start) @ chord / squared_length, 0, 1)
+
+
+def _distances_to_chords(offsets: Array, chords: Array, squared_lengths: Array) -> Array:
+    """The distances to segments from points that lie at these ``offsets`` from the starts of the segments."""
+    shares = np.clip((offsets * chords).sum(axis=-1) / squared_lengths, 0, 1)
+    return np.linalg.norm(shares[..., None] * chords - offsets, axis=-1)

@@ -1,4 +1,7 @@
-"""Pseudo-arclength continuation, for any curve that can describe itself in local coordinates."""
+"""Pseudo-arclength continuation: a tangent predictor, a Newton corrector, and control of the step size.
+
+A kind of curve is defined by a subclass of ``ContinuationPoint``, which gives its equations in local coordinates.
+"""
 
 import logging
 import math
@@ -13,61 +16,76 @@ import numpy as np
 from epicore.base.types import Array
 
 from .newton import Linear, Solution, newton
+from .termination import MAX_POINTS, ContinuationEnd, Termination
 
 logger = logging.getLogger("epicore.diagrams")
 
-MAX_NODES = 3000
-#: The angle by which a curve may turn in one step, and the angle that steps aim for.
-_MOST_TURN, _AIMED_TURN = 0.25, 0.12
-#: So the curve keeps within this share of a chord's length from the chord.
+#: The largest angle, in radians, by which a curve may turn in one step.
+_MOST_TURN = 0.25
+#: The angle that a step aims for. It is about half the limit, so that few steps are refused.
+_AIMED_TURN = 0.12
+#: Since it turns so little, the curve keeps within this share of a chord's length from the chord.
 SAGITTA = _MOST_TURN / 4
-#: The share of its allowed strain that a step aims for.
-_AIMED_STRAIN = 0.7
-#: A curve that is not drawn may bear this much more.
-_UNDRAWN_STRAIN = 1.5
-#: A corrector that moves further than this share of the step, or than the second, may have found another curve.
-_MOST_CORRECTION, _FARTHEST_CORRECTION = 0.2, 0.1
-#: The factors by which a step may grow after a success, and may shrink after a failure; and the first step's share.
-_GROWTH, _RETREAT, _FIRST_STEP = 2.0, 2.5, 1 / 8
+#: The value of ``step_ratio`` that a step aims for. A step is refused above 1.
+_AIMED_RATIO = 0.7
+#: A curve that is not drawn may change this many times as much in a step.
+_UNDRAWN_SLACK = 1.5
+#: A corrector that moves further than this share of the step may have found another curve.
+_MOST_CORRECTION = 0.2
+#: So may one that moves further than this, however long the step is.
+_FARTHEST_CORRECTION = 0.1
+#: The largest factor by which the step grows after a success.
+_GROWTH = 2.0
+#: The largest factor by which it shrinks after a failure.
+_SHRINK = 2.5
+#: The first step is this share of the longest, since nothing is known of the curve yet.
+_FIRST_STEP = 1 / 8
 #: A step that grew in full straight after a failure would soon fail again.
-_GROWTH_AFTER_RETREAT = 1.3
+_GROWTH_AFTER_FAILURE = 1.3
 #: Newton's method squares the error, so after a correction of this share of the step only rounding is left.
 _CONVERGED = 1e-6
-#: The same share for a node that is not drawn, and only leads on to the next.
+#: The same share for a point that is not drawn, and only leads on to the next.
 _ROUGHLY_CONVERGED = 1e-2
-#: Such a node is solved for in full once this many steps from it have been refused.
+#: Such a point is solved for in full once this many steps from it have been refused.
 _PATIENCE = 3
-#: The rounding of a coordinate of size 1, with a margin; and that of an ill-conditioned system.
-_ROUNDING, _ILL_CONDITIONED = 1e-13, 1e-9
-#: A point this close to a bound lies on it. A curve whose tangent crosses it by less than _GRAZING runs along it.
-_ON_BOUND, _GRAZING = 1e-11, 1e-7
-#: At _PROBE of a step from a zero, a test has fallen to _SMALL of its size, even where it is 2000 times steeper.
-_PROBE, _SMALL = 1e-5, 0.02
+#: The rounding of a coordinate of size 1, with a margin.
+_ROUNDING = 1e-13
+#: The rounding in the solution of an ill-conditioned system.
+_ILL_CONDITIONED = 1e-9
+#: A point this close to a bound lies on it.
+_ON_BOUND = 1e-11
+#: A curve whose unit tangent crosses a bound by less than this runs along the bound.
+_GRAZING = 1e-7
+#: The corrector may itself leave the box, and a corner has two faces. So a step is solved for this often.
+_FACE_ATTEMPTS = 3
+#: To tell a zero from a pole or a jump, a test function is evaluated at this share of a step to either side.
+_PROBE = 1e-5
+#: Beside a zero it has fallen to this share of its size, even where it is 2000 times steeper than on average.
+_SMALL = 0.02
+#: The most iterations of Brent's method. Bisection alone would reach rounding in fewer.
+_ROOT_ITERATIONS = 60
 #: Where the corrector fails at a share of a step, as at a branch point, these shifts of the share are tried.
-_DODGES = (0, 1e-9, -1e-7, 1e-5, -1e-3)
+_SHARE_SHIFTS = (0, 1e-9, -1e-7, 1e-5, -1e-3)
 
 #: The least and greatest value of each coordinate.
 Bounds = list[tuple[float, float]]
 
-CLOSED = "the curve closes"
-RANGE = "the end of a parameter's range"
-STUCK = "no step, however short, converged"
-LONG = f"it has more than {MAX_NODES} points"
-
 
 @dataclass(frozen=True, eq=False)
 class ContinuationPoint(ABC):
-    """A point of a curve with its defining system, in coordinates w in which it is the origin and 1 is far.
+    """A point of a curve, together with the equations that define the curve near it.
 
-    ``tangent`` is a unit vector. A step that had length 1 in the last node's coordinates has the length
-    ``stretch`` in these.
+    The equations use local coordinates w. The point is their origin, and they are scaled so that 1 is a large change.
+    ``tangent`` is a unit vector. A step that had length 1 in the last point's coordinates has the length ``rescaling``
+    in these.
     """
 
     tangent: Array
-    stretch: float
+    rescaling: float
 
-    #: The shortest step worth trying, and the share of a step below which a stalled correction is rounding.
+    #: The shortest step worth trying.
     shortest: ClassVar[float] = 1e-10
+    #: A correction that has stopped shrinking is rounding if it is below this share of the step.
     noise: ClassVar[float] = 1e-3
     #: The share of a step at which the corrector stops, unless it is solving for a special point.
     converged: ClassVar[float] = _CONVERGED
@@ -78,7 +96,7 @@ class ContinuationPoint(ABC):
 
     @abstractmethod
     def moved(self, solution: Solution, tangent: Array) -> Self | None:
-        """The node at a solution, heading along the tangent; None if there can be none."""
+        """The point at a solution, heading along the tangent; None if there can be none."""
 
     @abstractmethod
     def bounds(self) -> Bounds:
@@ -89,33 +107,27 @@ class ContinuationPoint(ABC):
         """The longest step to try from here."""
 
     def is_drawn(self) -> bool:
-        """Whether the nodes of this curve are results, which must be accurate."""
+        """Whether the points of this curve are results, which must be accurate."""
         return True
 
-    def strain(self, following: Self, chord: Array) -> float:
-        """How much the solution has changed in a step, against the most that is allowed."""
+    def step_ratio(self, following: Self, chord: Array) -> float:
+        """The ratio of the solution's change in a step to the most that is allowed. It controls the step size."""
         return 0.0
 
-    def margins(self) -> Mapping[str, float]:
+    def margins(self) -> Mapping[Termination, float]:
         """For each way in which the curve can end within its bounds, a function that is positive until it does."""
         return {}
 
-    def edge(self) -> str:
-        """What a curve that ends here on the bounds has met."""
-        return RANGE
+    def termination_on_bound(self) -> Termination:
+        """Why the curve ends, if it ends here on one of its bounds."""
+        return ContinuationEnd.END_OF_RANGE
 
     def turned(self) -> Self:
+        """The same point, heading in the opposite direction."""
         return replace(self, tangent=-self.tangent)
 
 
 N = TypeVar("N", bound=ContinuationPoint)
-
-
-class Termination(NamedTuple):
-    """Why a walk ended, and whether that is the end of the curve."""
-
-    reason: str
-    finished: bool = True
 
 
 def _length(vector: Array) -> float:
@@ -123,12 +135,12 @@ def _length(vector: Array) -> float:
 
 
 def _correct(
-    node: ContinuationPoint, guess: Array, normal: Array, h: float, share: float = _CONVERGED
+    point: ContinuationPoint, guess: Array, normal: Array, h: float, share: float = _CONVERGED
 ) -> Solution | None:
-    """The solution on the plane through the guess, during a step of length h."""
+    """The corrector: the solution on the plane through the guess with that normal, during a step of length h."""
     unit = min(h, 1.0)
-    noise = max(node.noise * unit, min(_ILL_CONDITIONED, _MOST_CORRECTION**2 * unit))
-    return newton(node.linearise, guess, normal=normal, tolerance=share * unit + _ROUNDING, noise=noise, reach=h)
+    noise = max(point.noise * unit, min(_ILL_CONDITIONED, _MOST_CORRECTION**2 * unit))
+    return newton(point.linearise, guess, normal=normal, tolerance=share * unit + _ROUNDING, noise=noise, reach=h)
 
 
 def _tangent(solution: Solution, previous: Array) -> Array:
@@ -138,20 +150,25 @@ def _tangent(solution: Solution, previous: Array) -> Array:
 
 
 class ContinuationStep(Generic[N]):
-    """The curve from ``start`` to ``end``, which lies at ``chord`` in the coordinates of the start."""
+    """One step of a continuation: the curve from ``start`` to ``end``.
+
+    The end lies at ``chord`` in the coordinates of the start. Points in between are solved for when they are asked for.
+    """
 
     def __init__(self, start: N, chord: Array, end: N) -> None:
-        self.start, self.chord, self.end = start, chord, end
+        self.start = start
+        self.chord = chord
+        self.end = end
         self._parts: dict[float, ContinuationStep[N]] = {}
 
     def until(self, share: float) -> "ContinuationStep[N] | None":
-        """That first share of the step; None if the curve cannot be found there."""
+        """The step from the start up to that share of this one; None if the curve cannot be found there."""
         if share <= 0:
             return ContinuationStep(self.start, 0 * self.chord, self.start)
         if share >= 1:
             return self
         if share not in self._parts:
-            part = next(filter(None, (self._solve(share + dodge) for dodge in _DODGES)), None)
+            part = next(filter(None, (self._solve(share + shift) for shift in _SHARE_SHIFTS)), None)
             if part is None:
                 return None
             self._parts[share] = part
@@ -163,6 +180,7 @@ class ContinuationStep(Generic[N]):
         return self if step is None else step
 
     def _solve(self, share: float) -> "ContinuationStep[N] | None":
+        """Solve for the point at a share of the step, from a guess on the parabola that fits the step."""
         length = _length(self.chord)
         direction = self.chord / length
 
@@ -176,8 +194,8 @@ class ContinuationStep(Generic[N]):
         solution = _correct(self.start, guess, direction, length)
         if solution is None:
             return None
-        node = self.start.moved(solution, _tangent(solution, direction))
-        return None if node is None else ContinuationStep(self.start, solution.point, node)
+        point = self.start.moved(solution, _tangent(solution, direction))
+        return None if point is None else ContinuationStep(self.start, solution.point, point)
 
     def value(self, test: Callable[[N], float], share: float) -> float:
         """The test at a share of the step; zero where it is undefined, which ``root`` then rejects."""
@@ -187,17 +205,18 @@ class ContinuationStep(Generic[N]):
 
     def root(
         self, test: Callable[[N], float], low: float = 0.0, high: float = 1.0, precision: float = 1e-12
-    ) -> tuple[float, "ContinuationStep[N]"] | None:
+    ) -> "StepRoot[N] | None":
         """The share at which a test changes sign, and the step up to there; None at a pole or a jump."""
         from scipy.optimize import brentq  # slow to import
 
         ends = [self.value(test, share) for share in (low, high)]
         if ends[0] * ends[1] > 0:
             return None
-        share = brentq(lambda s: self.value(test, s), low, high, xtol=precision, maxiter=60, disp=False)
+        share = brentq(lambda s: self.value(test, s), low, high, xtol=precision, maxiter=_ROOT_ITERATIONS, disp=False)
         beside = [self.value(test, self._probe(share, side)) for side in (-1, 1)]
         part = self.until(share)
-        return (share, part) if part and max(map(abs, beside)) < _SMALL * max(map(abs, ends)) else None
+        is_zero = max(map(abs, beside)) < _SMALL * max(map(abs, ends))
+        return StepRoot(share, part) if part and is_zero else None
 
     def _probe(self, share: float, side: int) -> float:
         """A share just to that side, and if possible one at which the curve is known already."""
@@ -205,13 +224,24 @@ class ContinuationStep(Generic[N]):
         return next(known, share + side * _PROBE)
 
 
+class StepRoot(NamedTuple, Generic[N]):
+    """A zero of a test function: its ``share`` of a step, and the ``step`` that ends on it."""
+
+    share: float
+    step: ContinuationStep[N]
+
+
 class Continuation(Generic[N]):
-    """The curve from a node, step by step. It ends by itself on a bound or a margin, or when it is halted."""
+    """The continuation of a curve from its ``first`` point.
+
+    Iterating over it takes the ``steps``, one at a time. It ends by itself on a bound or where a margin vanishes, or
+    else when the caller halts it. ``termination`` says why.
+    """
 
     def __init__(self, first: N) -> None:
         self.first = first
         self.steps: list[ContinuationStep[N]] = []
-        self.stop = Termination(LONG, False)
+        self.termination: Termination = ContinuationEnd.TOO_LONG
         self._halted = False
 
     @property
@@ -219,48 +249,55 @@ class Continuation(Generic[N]):
         return self.steps[-1].end if self.steps else self.first
 
     @property
-    def nodes(self) -> list[N]:
+    def points(self) -> list[N]:
         return [self.first, *(step.end for step in self.steps)]
 
-    def halt(self, stop: Termination, instead: ContinuationStep[N] | None = None) -> None:
-        """End the walk, with another last step if one is given."""
-        self.stop, self._halted = stop, True
+    def halt(self, termination: Termination, instead: ContinuationStep[N] | None = None) -> None:
+        """End the continuation, with another last step if one is given."""
+        self.termination = termination
+        self._halted = True
         if instead is not None:
             self.shorten(instead)
-        logger.info("%s walk stopped after %d steps: %s", type(self.first).__name__, len(self.steps), stop.reason)
+        logger.info(
+            "%s walk stopped after %d steps: %s", type(self.first).__name__, len(self.steps), termination.message
+        )
 
     def shorten(self, part: ContinuationStep[N]) -> None:
         """Keep only that part of the last step."""
         self.steps[-1] = part
 
     def finish(self) -> Self:
+        """Take all the remaining steps."""
         for _ in self:
             pass
         return self
 
     def __iter__(self) -> Iterator[ContinuationStep[N]]:
-        h, expected = _FIRST_STEP * self.first.longest(), 0.0
+        h = _FIRST_STEP * self.first.longest()
+        expected = 0.0
         while not self._halted:
             if _is_leaving(self.last.tangent, self.last.bounds()):
-                return self.halt(Termination(self.last.edge()))
-            if len(self.steps) == MAX_NODES:
-                return self.halt(Termination(LONG, False))
+                return self.halt(self.last.termination_on_bound())
+            if len(self.steps) == MAX_POINTS:
+                return self.halt(ContinuationEnd.TOO_LONG)
             tried = min(h, self.last.longest())
             outcome = self._take_step(tried)
             if outcome is None:
-                return self.halt(Termination(STUCK, False))
+                return self.halt(ContinuationEnd.STUCK)
             self.steps.append(outcome.step)
             yield outcome.step
-            if outcome.end and not self._halted:
-                self.halt(Termination(outcome.end))
+            if outcome.termination is not None and not self._halted:
+                self.halt(outcome.termination)
             h, expected = _next_length(outcome, tried, expected)
 
-    def _take_step(self, h: float) -> "_Advance | None":
+    def _take_step(self, h: float) -> "_AcceptedStep | None":
         """A step of that length, or a shorter one."""
-        shortest, refusals = self.last.shortest * min(self.last.longest(), 1.0), 0
-        while isinstance(outcome := _advance(self.last, h), _Refusal):
+        shortest = self.last.shortest * min(self.last.longest(), 1.0)
+        refusals = 0
+        while isinstance(outcome := _try_step(self.last, h), _RefusedStep):
             logger.debug("step %d of length %.3g refused: %s", len(self.steps), h, outcome.reason)
-            h, refusals = h / outcome.retreat, refusals + 1
+            h = h / outcome.shrink
+            refusals += 1
             if h < shortest:
                 return None
             if refusals == _PATIENCE and self.steps and not self.last.is_drawn():
@@ -268,34 +305,40 @@ class Continuation(Generic[N]):
         return outcome
 
 
-class _Advance(NamedTuple):
-    """A step, and what the curve has ended on, if it has. ``load`` is 1 if the step had the ideal length."""
+class _AcceptedStep(NamedTuple):
+    """An accepted step of that ``length``, with the ``termination`` if the curve ends there.
+
+    ``load`` is the ratio of its length to the ideal one.
+    """
 
     step: ContinuationStep[Any]
     length: float
     load: float
-    end: str
+    termination: Termination | None
 
 
-class _Refusal(NamedTuple):
-    """Why a step is refused, and the factor by which it is too long."""
+class _RefusedStep(NamedTuple):
+    """A refused step: the ``reason``, which is only logged, and the factor by which the step must ``shrink``."""
 
     reason: str
-    retreat: float = _RETREAT
+    shrink: float = _SHRINK
 
 
-def _next_length(last: _Advance, tried: float, expected: float) -> tuple[float, float]:
+def _next_length(last: _AcceptedStep, tried: float, expected: float) -> tuple[float, float]:
     """The length to try next, and the one that is expected to be ideal then; zero if the last step did not tell."""
-    stretch, ideal = last.step.end.stretch, last.length / max(last.load, 1 / _GROWTH)
+    rescaling = last.step.end.rescaling
+    ideal = last.length / max(last.load, 1 / _GROWTH)
     length = ideal
     if ideal < expected:  # the curve has become harder to follow than was foretold, and that will go on
-        length *= max(ideal / expected, 1 / _RETREAT)
+        length *= max(ideal / expected, 1 / _SHRINK)
     if last.length < tried:
-        length = min(length, _GROWTH_AFTER_RETREAT * last.length)
-    return length * stretch, ideal * stretch if last.load > 1 / _GROWTH else 0.0
+        length = min(length, _GROWTH_AFTER_FAILURE * last.length)
+    is_informative = last.load > 1 / _GROWTH
+    return length * rescaling, (ideal * rescaling if is_informative else 0.0)
 
 
 def _is_leaving(tangent: Array, bounds: Bounds) -> bool:
+    """Whether a point lies on a bound, with a tangent that leads out of the box."""
     return any(
         abs(rate) > _GRAZING and (high if rate > 0 else -low) < _ON_BOUND
         for rate, (low, high) in zip(tangent.tolist(), bounds, strict=True)
@@ -312,44 +355,53 @@ def _first_face(w: Array, bounds: Bounds) -> tuple[float, int] | None:
     return min(crossings, default=None)
 
 
-def _margin(reason: str, node: ContinuationPoint) -> float:
-    return node.margins()[reason]
+def _margin(reason: Termination, point: ContinuationPoint) -> float:
+    return point.margins()[reason]
 
 
-def _advance(node: ContinuationPoint, h: float) -> _Advance | _Refusal:
+def _try_step(point: ContinuationPoint, h: float) -> _AcceptedStep | _RefusedStep:
     """One step of length h, or why it is refused."""
-    w, normal, bounds, on_bound = h * node.tangent, node.tangent, node.bounds(), False
+    w = h * point.tangent  # the predictor
+    normal = point.tangent
+    bounds = point.bounds()
+    on_bound = False
     face = _first_face(w, bounds)
-    for _ in range(3):  # the corrector may leave the box too, and a corner has two faces
+    for _ in range(_FACE_ATTEMPTS):
         guess = w
         if face is not None:  # solve on the face that the step crosses
-            guess, normal, on_bound = w * face[0], np.eye(len(w))[face[1]], True
-        solution = _correct(node, guess, normal, h, node.converged if node.is_drawn() else _ROUGHLY_CONVERGED)
+            share, coordinate = face
+            guess = w * share
+            normal = np.eye(len(w))[coordinate]
+            on_bound = True
+        solution = _correct(point, guess, normal, h, point.converged if point.is_drawn() else _ROUGHLY_CONVERGED)
         if solution is None:
-            return _Refusal("the corrector failed")
+            return _RefusedStep("the corrector failed")
         w = solution.point
         if _length(w - guess) > min(_MOST_CORRECTION * h, _FARTHEST_CORRECTION):
-            return _Refusal("the corrector went too far")
+            return _RefusedStep("the corrector went too far")
         face = _first_face(w, bounds)
         if face is None:
             break
     else:
-        return _Refusal("the corrector left the box")
-    tangent = _tangent(solution, node.tangent)
-    turn = max(_length(tangent - node.tangent), 2 * _length(w - _length(w) * node.tangent) / h)
+        return _RefusedStep("the corrector left the box")
+    tangent = _tangent(solution, point.tangent)
+    # The turn is measured twice: between the tangents, and between the first tangent and the chord.
+    turn = max(_length(tangent - point.tangent), 2 * _length(w - _length(w) * point.tangent) / h)
     if not turn <= _MOST_TURN:
-        return _Refusal("the curve turned too much", min(_RETREAT, turn / _AIMED_TURN))
-    following = node.moved(solution, tangent)
+        return _RefusedStep("the curve turned too much", min(_SHRINK, turn / _AIMED_TURN))
+    following = point.moved(solution, tangent)
     if following is None:
-        return _Refusal("the solution is of another kind")
-    strain = node.strain(following, w) / (1.0 if node.is_drawn() else _UNDRAWN_STRAIN)
-    if not strain <= 1:
-        return _Refusal("the solution changed too much", min(_RETREAT, strain / _AIMED_STRAIN))
-    step, end = ContinuationStep(node, w, following), following.edge() if on_bound else ""
+        return _RefusedStep("the solution is of another kind")
+    step_ratio = point.step_ratio(following, w) / (1.0 if point.is_drawn() else _UNDRAWN_SLACK)
+    if not step_ratio <= 1:
+        return _RefusedStep("the solution changed too much", min(_SHRINK, step_ratio / _AIMED_RATIO))
+    step = ContinuationStep(point, w, following)
+    termination = following.termination_on_bound() if on_bound else None
     for reason, margin in following.margins().items():
         if margin < 0 and step.end.margins()[reason] < 0:
             root = step.root(partial(_margin, reason))
             if root is None:
-                return _Refusal(f"the end was not found: {reason}")
-            step, end = root[1], reason
-    return _Advance(step, h, max(turn / _AIMED_TURN, strain / _AIMED_STRAIN), end)
+                return _RefusedStep(f"the end was not found: {reason.message}")
+            step = root.step
+            termination = reason
+    return _AcceptedStep(step, h, max(turn / _AIMED_TURN, step_ratio / _AIMED_RATIO), termination)

@@ -11,8 +11,10 @@ from epicore.base.types import Array
 
 #: Each step must be shorter than this share of the last, or the iteration has stopped converging.
 _CONTRACTION = 0.7
-#: Quadratic convergence needs fewer iterations than the first number. A rough guess is allowed the second.
-_ITERATIONS, _ROUGH_ITERATIONS = 9, 20
+#: Quadratic convergence needs fewer iterations than this.
+_ITERATIONS = 9
+#: A rough guess is allowed more, since it converges slowly at first.
+_ROUGH_ITERATIONS = 20
 #: In a least-squares step, directions that are this much weaker than the strongest are rounding.
 _RANK = 1e-13
 #: More equations than unknowns count as solved if their residual is this small. Their rounding is near 1e-13.
@@ -20,9 +22,10 @@ _CONSISTENT = 1e-9
 
 
 class Linear(NamedTuple):
-    """A system's residual and Jacobian at a point, and whatever else it learnt there.
+    """The linearisation of a system at a point: its ``residual`` and ``jacobian``.
 
-    ``gauges`` are the gradients of any results that must converge too, and may be more sensitive than the unknowns.
+    ``detail`` is whatever else the system computed there and wants back. ``gauges`` are the gradients of any results
+    that must converge too, and may be more sensitive than the unknowns.
     """
 
     residual: Array
@@ -32,9 +35,10 @@ class Linear(NamedTuple):
 
 
 class Solution(NamedTuple):
-    """A zero. ``linear`` was taken just before the last ``step``, which led to the ``point``.
+    """A zero that Newton's method found.
 
-    One on a plane has the ``direction`` of its curve, which solves the same bordered system: it is 1 across the plane.
+    ``linear`` was taken just before the last ``step``, which led to ``point``. A zero that was sought on a plane has
+    the ``direction`` of its curve. That solves the same bordered system, and has the component 1 across the plane.
     """
 
     point: Array
@@ -59,34 +63,40 @@ def newton(
     exceed the ``reach``, and unless the guess is ``rough`` each must be shorter than the last. With too few equations
     the steps are the shortest, and with too many they are least squares.
     """
-    w, before, bordered = guess, math.inf, int(normal is not None)
+    w = guess
+    last_length = math.inf
+    bordered = int(normal is not None)
     for _ in range(_ROUGH_ITERATIONS if rough else _ITERATIONS):
         linear = system(w)
         if linear is None:
             return None
         count = len(linear.residual)
-        matrix, right = np.empty((count + bordered, len(w))), np.zeros((count + bordered, 2))
-        matrix[:count], right[:count, 0] = linear.jacobian, -linear.residual
+        matrix = np.empty((count + bordered, len(w)))
+        right = np.zeros((count + bordered, 2))  # one column gives the step, and the other the curve's direction
+        matrix[:count] = linear.jacobian
+        right[:count, 0] = -linear.residual
         if bordered:
-            matrix[count], right[count, 1] = normal, 1.0
+            matrix[count] = normal
+            right[count, 1] = 1.0
         steps = _solve(matrix, right)
         if steps is None:
             return None
         step = steps[:, 0]
-        w, distance = w + step, math.hypot(*step.tolist())
+        w = w + step
+        distance = math.hypot(*step.tolist())
         length = distance if linear.gauges is None else math.hypot(distance, *(linear.gauges @ step).tolist())
-        stalled = length >= _CONTRACTION * before
+        stalled = length >= _CONTRACTION * last_length
         if length < tolerance or (stalled and length < noise):
             inconsistent = len(right) > len(w) and abs(matrix @ step - right[:, 0]).max() > _CONSISTENT
             return None if inconsistent else Solution(w, linear, step, steps[:, 1])
         if not distance < reach or (stalled and not rough):
             return None
-        before = length
+        last_length = length
     return None
 
 
 def _solve(matrix: Array, right: Array) -> Array | None:
-    """The solution that is shortest or fits best. What is not finite gives None, or NaN."""
+    """The solution of a linear system, or the shortest or best fit. What is not finite gives None, or NaN."""
     if len(matrix) == matrix.shape[1]:
         _, _, solution, failure = dgesv(matrix, right)  # at this size, a fifth of the time of NumPy's
         return None if failure else solution

@@ -1,4 +1,4 @@
-"""What a diagram holds."""
+"""The curves and points of a bifurcation diagram, while they are being collected."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -24,7 +24,10 @@ class Seed(NamedTuple):
 
 @dataclass
 class Contents:
-    """With two parameters, each of the ``curves`` has its list of ``spans``."""
+    """What has been found of a diagram: its ``curves``, special ``points`` and ``unsettled`` places.
+
+    With one parameter it has ``seeds``. With two, each of the curves has its list of ``spans``.
+    """
 
     curves: list[Curve] = field(default_factory=list)
     points: list[SpecialPoint] = field(default_factory=list)

@@ -1,4 +1,4 @@
-"""Survey a plane of parameters by diagrams along lines, from whose points its curves can start."""
+"""One-parameter diagrams along lines across a plane of parameters. Their special points start the plane's curves."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -19,8 +19,10 @@ from .one_parameter import one_parameter
 
 #: The outermost lines lie this share of a range inside its ends.
 _INSET = 1e-2 * GOLDEN[0]
-#: Each line has this many slices. One that is not settled is tried once more, this share of the range further in.
-_LINE_SLICES, _SIDESTEP = 4, 1e-2 * GOLDEN[1]
+#: Each line has this many slices, fewer than a diagram of its own, since there are many lines.
+_LINE_SLICES = 4
+#: A line that is not settled is tried once more, this share of the range further in.
+_SIDESTEP = 1e-2 * GOLDEN[1]
 
 
 class ParameterLine(NamedTuple):
@@ -34,10 +36,11 @@ class ParameterLine(NamedTuple):
     through: tuple[float, ...] = ()
 
     def value(self, family: Family) -> dict[str, float]:
+        """The fixed parameter's name and value."""
         return {family.names[self.fixed]: float(family.ranges[self.fixed] @ [1 - self.share, self.share])}
 
 
-def cut(
+def diagram_on_line(
     model: PlanarSystem,
     fixed: dict[str, float],
     ranges: dict[str, list[float]],
@@ -60,20 +63,21 @@ def cut(
 
 
 def grid(slices: int) -> list[ParameterLine]:
+    """Lines in both directions: one just inside each edge of the box, and others spread evenly between those."""
     count = max(2, slices // 4)
     shares = (_INSET, 1 - _INSET, *((np.arange(count) + GOLDEN[1]) / count))
     return [ParameterLine(k, share) for k in range(2) for share in shares]
 
 
-def survey(family: Family, sweep: TaskRunner, lines: Sequence[ParameterLine], *, cycles: bool) -> Contents:
+def survey_lines(family: Family, runner: TaskRunner, lines: Sequence[ParameterLine], *, cycles: bool) -> Contents:
     """What the diagrams along the lines hold. An error on every one of them, both ways, is the model's own."""
 
-    def cuts(lines: Sequence[ParameterLine]) -> list[Contents | ModelError]:
+    def diagrams_on(lines: Sequence[ParameterLine]) -> list[Contents | ModelError]:
         ranges = [{family.names[1 - k]: family.ranges[1 - k].tolist()} for k in range(2)]
         tasks = [(family.model, line.value(family), ranges[line.fixed], cycles, line.through) for line in lines]
-        return sweep.map("lines across the box", cut, tasks) if tasks else []
+        return runner.map("lines across the box", diagram_on_line, tasks) if tasks else []
 
-    first = dict(zip(lines, cuts(lines), strict=True))
+    first = dict(zip(lines, diagrams_on(lines), strict=True))
     errors = [result for result in first.values() if isinstance(result, ModelError)]
     if len(errors) == len(lines) and len({line.fixed for line in lines}) == 2:
         raise errors[0]
@@ -83,11 +87,12 @@ def survey(family: Family, sweep: TaskRunner, lines: Sequence[ParameterLine], *,
     for result in first.values():
         if isinstance(result, Contents):
             found.extend(replace(result, unsettled=[]))
-    for line, result in zip(others, cuts(others), strict=True):
+    for line, result in zip(others, diagrams_on(others), strict=True):
         where = line.value(family)
-        found.extend(
-            result if isinstance(result, Contents) else Contents(unsettled=[Region(where, where, str(result))])
-        )
+        if isinstance(result, Contents):
+            found.extend(result)
+        else:
+            found.unsettled.append(Region(where, where, str(result)))
     return found
 
 

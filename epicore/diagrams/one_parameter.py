@@ -1,4 +1,4 @@
-"""Diagrams in one parameter, checked against a census between every two special points."""
+"""Bifurcation diagrams in one parameter, checked against a census between every two special points."""
 
 import logging
 from collections.abc import Sequence
@@ -29,20 +29,30 @@ from .cycle_branches import Branches
 
 logger = logging.getLogger("epicore.diagrams")
 
-#: The orbits on each section of a census, and of a second one after a disagreement; and the steps of each orbit.
-_SAMPLES, _MORE_SAMPLES, _MAX_STEPS = 24, 96, 200_000
+#: The number of orbits on each section of a census. It is small, since a diagram takes many censuses.
+_SAMPLES = 24
+#: The same for a second census, after the first has disagreed with the branches.
+_MORE_SAMPLES = 96
+#: The most steps of the integrator on each of those orbits.
+_MAX_STEPS = 200_000
 #: The share of its usual budget that a census has at first, so that many hopeless ones do not add up.
 _FIRST_BUDGET = 0.05
 #: The first and last slice lie this share of the range inside its ends, where a model is often degenerate.
 _INSET = 1e-4 * GOLDEN[0]
-#: No census is taken between special points that agree to this relative accuracy, or to that share of the range.
-_RESOLVED, _RESOLVED_NEAR_ZERO = 1e-9, 1e-12
+#: No census is taken between special points that agree to this relative accuracy.
+_RESOLVED = 1e-9
+#: Near zero, where a relative accuracy means nothing, this share of the range takes its place.
+_RESOLVED_NEAR_ZERO = 1e-12
 #: A new branch brings new special points, and so new stretches to check. This many rounds are allowed for that.
 _ROUNDS = 8
 
 
 class Slice(NamedTuple):
-    """What a search finds at one value of the parameter. A model may be degenerate there, which is its ``error``."""
+    """The ``equilibria``, as places, and the ``cycles`` that a search finds at one ``value`` of the parameter.
+
+    A model may be degenerate there, which is its ``error``. ``wants_budget`` says that the search ran out of its
+    budget.
+    """
 
     value: float
     equilibria: list[list[float]]
@@ -53,7 +63,7 @@ class Slice(NamedTuple):
 
 
 def examine(model: PlanarSystem, name: str, value: float, samples: int, budget: float) -> Slice:
-    """With no samples, only the equilibria are sought."""
+    """The slice at one value of the parameter. With no samples, only the equilibria are sought."""
     at = {name: value}
     try:
         model = model.at(at)
@@ -73,33 +83,40 @@ def examine(model: PlanarSystem, name: str, value: float, samples: int, budget: 
         Region({**at, **region.min}, {**at, **region.max}, without_advice(region.reason)) for region in regions
     ]
     places = [[*point.state.values(), value] for point in points]
-    return Slice(value, places, cycles, unsettled, wants_budget=any(asks_to_raise(r.reason, "budget") for r in regions))
+    wants_budget = any(asks_to_raise(region.reason, "budget") for region in regions)
+    return Slice(value, places, cycles, unsettled, wants_budget=wants_budget)
 
 
 @np.errstate(all="ignore")  # a trial that overflows is refused where it is made
 def one_parameter(
-    family: Family, sweep: TaskRunner, *, cycles: bool, slices: int, through: Sequence[float] = ()
+    family: Family, runner: TaskRunner, *, cycles: bool, slices: int, through: Sequence[float] = ()
 ) -> Contents:
-    """Besides the even ``slices``, one is taken at each share of the range in ``through``."""
+    """The diagram of a family in one parameter.
+
+    Besides the evenly spaced ``slices``, one is taken at each share of the range in ``through``.
+    """
     shares = np.concatenate([[_INSET, 1 - _INSET], (np.arange(slices) + GOLDEN[1]) / slices, through])
-    examined = _examine(family, sweep, family.low[2] + family.sides[2] * shares, _SAMPLES if cycles else 0)
-    if all(piece.error for piece in examined) and examined[0].error:
+    examined = _examine(
+        family, runner, family.parameter_low[0] + family.parameter_sides[0] * shares, _SAMPLES if cycles else 0
+    )
+    if all(slice_.error for slice_ in examined) and examined[0].error:
         raise examined[0].error
-    curves, points = branches(family, np.array([place for piece in examined for place in piece.equilibria]))
+    curves, points = branches(family, np.array([place for slice_ in examined for place in slice_.equilibria]))
     if not cycles:
-        return Contents(curves, points, [region for piece in examined for region in piece.unsettled])
-    followed = Branches(family, points, partial(sweep.report, "branches of cycles"))
+        return Contents(curves, points, [region for slice_ in examined for region in slice_.unsettled])
+    followed = Branches(family, points, partial(runner.report, "branches of cycles"))
     local = Contents(curves, points)
-    unsettled = _Check(family, sweep, local, followed).run(examined)
+    unsettled = _CensusCheck(family, runner, local, followed).run(examined)
     points = [replace(p, on_cycle=True) if p in followed.on_cycle else p for p in points]
     found = followed.contents
     every = distinct(family, points + found.points, {})
     return Contents(curves + found.curves, every, unsettled + found.unsettled, found.seeds)
 
 
-def _examine(family: Family, sweep: TaskRunner, values: Sequence[float] | Array, samples: int) -> list[Slice]:
+def _examine(family: Family, runner: TaskRunner, values: Sequence[float] | Array, samples: int) -> list[Slice]:
+    """The slices at these values. Those that run out of a small first budget are taken again with the full one."""
     tasks = [(family.model, family.names[0], float(f"{value:.15g}"), samples) for value in values]
-    slices = sweep.map("slices", examine, [(*task, _FIRST_BUDGET) for task in tasks])
+    slices = runner.map("slices", examine, [(*task, _FIRST_BUDGET) for task in tasks])
     for n, task in enumerate(tasks):
         if slices[n].wants_budget:
             slices[n] = examine(*task, 1.0)
@@ -108,73 +125,89 @@ def _examine(family: Family, sweep: TaskRunner, values: Sequence[float] | Array,
     return slices
 
 
-class _Check:
-    """Makes the branches agree with a census in every stretch, or says in which stretch they do not."""
+class _CensusCheck:
+    """The check of the ``followed`` branches of cycles against a census between every two special points.
 
-    def __init__(self, family: Family, sweep: TaskRunner, local: Contents, followed: Branches) -> None:
-        self.family, self.sweep, self.local, self.followed = family, sweep, local, followed
+    It adds the branches that are missing, or else says on which stretch the two disagree. ``local`` has the special
+    points of the equilibria.
+    """
+
+    def __init__(self, family: Family, runner: TaskRunner, local: Contents, followed: Branches) -> None:
+        self.family = family
+        self.runner = runner
+        self.local = local
+        self.followed = followed
 
     def run(self, examined: list[Slice]) -> list[Region]:
+        """Check against these slices and as many more as are needed. Return what stays unsettled."""
         slices: list[Slice] = []
         for _ in range(_ROUNDS):
-            for piece in examined:
-                self._reconcile(piece)
+            for slice_ in examined:
+                self._reconcile(slice_)
             slices += examined
             middles = [(a + b) / 2 for a, b in self._unchecked(slices)]
             if not middles:
                 break
-            examined = _examine(self.family, self.sweep, middles, _SAMPLES)
+            examined = _examine(self.family, self.runner, middles, _SAMPLES)
         unsettled = [self._region(a, b, "no census was taken here") for a, b in self._unchecked(slices)]
-        doubtful = [piece.value for piece in slices if not piece.unsettled and not self._agrees(piece)]
-        again = _examine(self.family, self.sweep, doubtful, _MORE_SAMPLES) if doubtful else []
-        for piece in again:
-            self._reconcile(piece)
-        for piece in again:
-            if not self._agrees(piece):
-                unsettled.append(self._disagreement(piece))
-        return unsettled + [region for piece in slices + again for region in piece.unsettled]
+        doubtful = [slice_.value for slice_ in slices if not slice_.unsettled and not self._agrees(slice_)]
+        again = _examine(self.family, self.runner, doubtful, _MORE_SAMPLES) if doubtful else []
+        for slice_ in again:
+            self._reconcile(slice_)
+        for slice_ in again:
+            if not self._agrees(slice_):
+                unsettled.append(self._disagreement(slice_))
+        return unsettled + [region for slice_ in slices + again for region in slice_.unsettled]
 
-    def _marks(self) -> list[float]:
+    def _critical_values(self) -> list[float]:
         """The values at which the number or the stability of the cycles may change."""
-        name, found = self.family.names[0], self.followed.contents
+        (name,) = self.family.names
+        found = self.followed.contents
         ends = [end.parameters[name] for curve in found.curves for end in curve.ends]
         points = [point.parameters[name] for point in (*self.local.points, *found.points)]
         return sorted({*ends, *points, *self.family.ranges[0].tolist()})
 
     def _unchecked(self, slices: Sequence[Slice]) -> list[tuple[float, float]]:
-        floor = _RESOLVED_NEAR_ZERO * self.family.sides[2]
-        stretches = [(a, b) for a, b in pairwise(self._marks()) if b - a > _RESOLVED * max(abs(a), abs(b)) + floor]
-        return [(a, b) for a, b in stretches if not any(a < piece.value < b for piece in slices)]
+        """The stretches between critical values that hold no slice."""
+        floor = _RESOLVED_NEAR_ZERO * self.family.parameter_sides[0]
+        stretches = [
+            (a, b) for a, b in pairwise(self._critical_values()) if b - a > _RESOLVED * max(abs(a), abs(b)) + floor
+        ]
+        return [(a, b) for a, b in stretches if not any(a < slice_.value < b for slice_ in slices)]
 
     def _drawn(self, value: float) -> list[tuple[bool, list[Row]]]:
         """The stability and the two rows of each chord that passes the value."""
         chords = []
         for rows in self.followed.rows:
-            below, stable = np.array([row.place[2] for row in rows]) < value, stabilities(rows)
+            below = np.array([row.parameters[0] for row in rows]) < value
+            stable = stabilities(rows)
             chords += [(stable[n + 1], rows[n : n + 2]) for n in np.flatnonzero(below[:-1] != below[1:])]
         return chords
 
-    def _agrees(self, piece: Slice) -> bool:
+    def _agrees(self, slice_: Slice) -> bool:
         """Whether as many cycles of each stability are drawn as were counted, each close to one of those."""
-        drawn = self._drawn(piece.value)
-        if sorted(stable for stable, _ in drawn) != sorted(bool(cycle.stable) for cycle in piece.cycles):
+        drawn = self._drawn(slice_.value)
+        if sorted(stable for stable, _ in drawn) != sorted(bool(cycle.stable) for cycle in slice_.cycles):
             return False
-        for cycle in piece.cycles:
+        for cycle in slice_.cycles:
             is_on_chord = any(stable == cycle.stable and beside(self.family, rows, cycle) for stable, rows in drawn)
             if not (is_on_chord or self.followed.holds(cycle)):
                 return False
         return True
 
-    def _reconcile(self, piece: Slice) -> None:
-        for cycle in piece.cycles:
-            if self._agrees(piece):
+    def _reconcile(self, slice_: Slice) -> None:
+        """Follow the branches through the cycles of a slice, until the diagram agrees with it."""
+        for cycle in slice_.cycles:
+            if self._agrees(slice_):
                 return
             self.followed.add(cycle)
 
-    def _disagreement(self, piece: Slice) -> Region:
-        marks, value = self._marks(), piece.value
-        low, high = max(x for x in marks if x <= value), min(x for x in marks if x >= value)
-        counts = f"{len(piece.cycles)} counted, {len(self._drawn(value))} drawn"
+    def _disagreement(self, slice_: Slice) -> Region:
+        critical = self._critical_values()
+        value = slice_.value
+        low = max(x for x in critical if x <= value)
+        high = min(x for x in critical if x >= value)
+        counts = f"{len(slice_.cycles)} counted, {len(self._drawn(value))} drawn"
         logger.info("at %s = %r the cycles are not those of the census: %s", self.family.names[0], value, counts)
         return self._region(low, high, f"the cycles are not those of a census at {value:.12g} ({counts})")
 

@@ -8,8 +8,9 @@ from scipy.integrate import solve_ivp
 from systems import BAUTIN, plane, radial, reversed_time, transformed, x, y
 
 import epicore as ec
+from epicore.diagrams.common.curve import is_at_window_edge
 from epicore.diagrams.common.family import Family
-from epicore.diagrams.periodic.bautin import grown, small_cycles
+from epicore.diagrams.periodic.bautin import as_cycle_point, small_cycles
 from epicore.diagrams.shooting.orbits import Orbits
 from epicore.flow.variational import Allowance
 
@@ -66,6 +67,7 @@ def test_a_focus_at_the_origin_whose_rates_cancel(force):
 def test_small_cycles_may_leave_the_window():
     (fold,) = folds(ec.diagram(BAUTIN.within(y=(-0.05, 2)), {"b1": (-1, 1), "b2": (-1, 1)}, progress=False))
     assert "edge of the window" in fold.ends[1].reason and fold.min["y"][-1] == approx(-0.05, rel=1e-3)
+    assert [is_at_window_edge(end) for end in fold.ends] == [False, True]
 
 
 def test_the_last_digits_of_the_start_do_not_matter():
@@ -75,8 +77,8 @@ def test_the_last_digits_of_the_start_do_not_matter():
     for _ in range(8):
         place = family.place(point) * (1 + 1e-13 * rng.uniform(-1, 1, 4))
         tip = small_cycles(Orbits(family, place), place).last
-        cycle = grown(tip)
-        heading = (cycle.tangent * cycle.system.units)[-2:] / family.sides[2:]
+        cycle = as_cycle_point(tip)
+        heading = (cycle.tangent * cycle.system.units)[-2:] / family.parameter_sides
         assert heading @ tip.tangent[1:] > 0 and abs(cycle.row.log_multiplier) < 1e-10
         tips.append([*cycle.row.parameters, heading[0] / heading[1]])
     assert tips == [approx(tips[0], rel=1e-8)] * 8
@@ -135,7 +137,9 @@ def test_the_derivatives_of_a_return_map_against_scipy():
 
     directions = np.diag([1, 1, 1e-2, 1e-1])[[0, 2, 3]]
     section = [1, z[1], -np.inf, np.inf, 1, 1, 0, 0, 0]
-    flight = orbits.fly(z[None], directions[None], np.array([section]), np.ones(2), Allowance(10_000))
-    end, slopes = flight.landings[0], flight.changes[0].T
+    integration = orbits.integrate_variational(
+        z[None], directions[None], np.array([section]), np.ones(2), Allowance(10_000)
+    )
+    end, slopes = integration.landings[0], integration.changes[0].T
     differences = np.array([(landing(z + 1e-5 * d) - landing(z - 1e-5 * d)) / 2e-5 for d in directions]).T
     assert end == approx(landing(z), rel=1e-8) and slopes == approx(differences, rel=1e-4)

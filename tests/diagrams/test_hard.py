@@ -168,7 +168,7 @@ def test_a_cycle_that_does_not_exist_leaves_its_stretch_unsettled(model, monkeyp
         assert not ec.diagram(model, {"b1": (-1, 1)}).complete
 
 
-def test_the_log_says_why_a_walk_stopped(caplog):
+def test_the_log_says_why_a_continuation_stopped(caplog):
     with caplog.at_level(logging.INFO, "epicore.diagrams"):
         ec.diagram(*FAMILIES["Allee effect"])
     assert any(message.endswith("steps: a heteroclinic cycle") for message in caplog.messages)

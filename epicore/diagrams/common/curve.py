@@ -1,4 +1,4 @@
-"""The curves of a diagram, as arrays."""
+"""The curves of a bifurcation diagram, and how they are assembled from their points."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,23 +9,31 @@ import numpy as np
 
 from epicore.base.results import Table, Tabular
 from epicore.base.types import Array
-from epicore.continuation.arclength import Termination
+from epicore.continuation.termination import Termination
 from epicore.errors import ModelError
 from epicore.expressions import parse
 
+from .branch_ends import AT_WINDOW_EDGE
 from .family import Family
+from .place import PARAMETERS, STATE
 
 
 @dataclass(frozen=True)
 class End:
-    """Where a curve ends and why. If not ``finished``, it goes on but could not be followed."""
+    """An end of a curve: where it is, and why. If not ``finished``, the curve goes on but could not be followed."""
 
     parameters: Mapping[str, float]
     reason: str
     finished: bool
+    _at_window_edge: bool = field(default=False, kw_only=True, repr=False, compare=False)
 
     def __str__(self) -> str:
         return f"{', '.join(f'{name} = {value:.6g}' for name, value in self.parameters.items())}: {self.reason}"
+
+
+def is_at_window_edge(end: End) -> bool:
+    """Whether a curve ends because its equilibrium or orbit reaches the edge of the window."""
+    return end._at_window_edge
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,9 +75,10 @@ class Curve(Tabular):
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """One point of a curve. ``place`` is (x, y, parameters), and ``extent`` has the range of each variable.
+    """One point of a curve, as it is reported.
 
-    ``stable`` is None at a bifurcation. A loop has an infinite period.
+    ``place`` is (x, y, parameters). ``stable`` is None at a bifurcation. For a closed orbit, ``extent`` has a row
+    (least, greatest) for each variable. A loop has an infinite ``period``. What does not apply is NaN.
     """
 
     place: Array
@@ -81,61 +90,71 @@ class Row:
     trace: float = np.nan
 
     @property
+    def state(self) -> Array:
+        return self.place[STATE]
+
+    @property
     def parameters(self) -> Array:
-        return self.place[2:]
+        return self.place[PARAMETERS]
 
     @cached_property
     def size(self) -> Array:
         return self.extent[:, 1] - self.extent[:, 0]
 
+    @property
+    def frequency(self) -> float:
+        return 1 / self.period
+
     @cached_property
     def signature(self) -> Array:
         """What tells closed orbits apart: the extent, the frequency and the parameters."""
-        return np.concatenate([self.extent.ravel(), [1 / self.period], self.parameters])
+        return np.concatenate([self.extent.ravel(), [self.frequency], self.parameters])
 
 
-def at_rest(place: Array, period: float) -> Row:
+def equilibrium_row(place: Array, period: float) -> Row:
     """The row of an orbit that has shrunk to the equilibrium at a place."""
-    return Row(place, None, np.repeat(place[:2, None], 2, axis=1), period, log_multiplier=0.0, trace=0.0)
+    return Row(place, None, np.repeat(place[STATE, None], 2, axis=1), period, log_multiplier=0.0, trace=0.0)
 
 
-#: The arrays that each kind of curve has, besides its place.
-_COLUMNS = {
-    "equilibrium": ("stable",),
-    "cycle": ("stable", "extent", "period", "multiplier"),
-    "hopf": ("l1",),
-    "fold of cycles": ("extent", "period"),
-    "homoclinic": ("extent", "trace"),
-    "heteroclinic": ("extent",),
-}
+def _measures(family: Family, kind: str, rows: Sequence[Row]) -> dict[str, Any]:
+    """The arrays that a curve of that kind has besides its places, by their names in ``Curve``."""
+    columns: dict[str, Any] = {}
+    if kind in ("equilibrium", "cycle"):
+        columns["stable"] = np.array(stabilities(rows))
+    if kind in ("cycle", "fold of cycles", "homoclinic", "heteroclinic"):
+        low, high = np.clip([row.extent.T for row in rows], *family.window.T).transpose(1, 2, 0)
+        columns["min"] = dict(zip(family.model.variables, low, strict=True))
+        columns["max"] = dict(zip(family.model.variables, high, strict=True))
+    if kind in ("cycle", "fold of cycles"):
+        columns["period"] = np.array([row.period for row in rows])
+    if kind == "cycle":
+        with np.errstate(over="ignore"):
+            columns["multiplier"] = np.exp([row.log_multiplier for row in rows])
+    if kind == "hopf":
+        columns["l1"] = np.array([row.l1 for row in rows])
+    if kind == "homoclinic":
+        columns["trace"] = np.array([row.trace for row in rows])
+    return columns
 
 
-def assemble(family: Family, kind: str, rows: Sequence[Row], stops: Sequence[Termination]) -> Curve:
+def assemble(family: Family, kind: str, rows: Sequence[Row], terminations: Sequence[Termination]) -> Curve:
     """The curve through the rows. What rounding has put outside the box is brought back to its edge."""
-    variables, columns = family.model.variables, dict[str, Any]()
-    for name in _COLUMNS.get(kind, ()):
-        if name == "extent":
-            low, high = np.clip([row.extent.T for row in rows], *family.box[:2].T).transpose(1, 2, 0)
-            columns |= {"min": dict(zip(variables, low, strict=True)), "max": dict(zip(variables, high, strict=True))}
-        elif name == "multiplier":
-            with np.errstate(over="ignore"):
-                columns[name] = np.exp([row.log_multiplier for row in rows])
-        elif name == "stable":
-            columns[name] = np.array(stabilities(rows))
-        else:
-            columns[name] = np.array([getattr(row, name) for row in rows])
     places = np.clip([row.place for row in rows], *family.box.T).T
-    parameters = dict(zip(family.names, places[2:], strict=True))
-    first, last = (
-        End({name: float(values[n]) for name, values in parameters.items()}, *stop)
-        for n, stop in zip((0, -1), stops, strict=True)
-    )
-    return Curve(kind, parameters, dict(zip(variables, places[:2], strict=True)), (first, last), **columns)
+    parameters = dict(zip(family.names, places[PARAMETERS], strict=True))
+    state = dict(zip(family.model.variables, places[STATE], strict=True))
+
+    def end(n: int, termination: Termination) -> End:
+        where = {name: float(values[n]) for name, values in parameters.items()}
+        return End(where, termination.message, termination.finished, _at_window_edge=termination in AT_WINDOW_EDGE)
+
+    first, last = terminations
+    return Curve(kind, parameters, state, (end(0, first), end(-1, last)), **_measures(family, kind, rows))
 
 
 def stabilities(rows: Sequence[Row]) -> list[bool]:
-    """That of the piece that ends at each row. A bifurcation has none of its own, and takes that of the row before."""
-    latest, flags = next((row.stable for row in rows if row.stable is not None), False), []
+    """The stability of the piece that ends at each row. A bifurcation takes that of the row before it."""
+    latest = next((row.stable for row in rows if row.stable is not None), False)
+    flags = []
     for row in rows:
         latest = latest if row.stable is None else row.stable
         flags.append(bool(latest))

@@ -1,4 +1,4 @@
-"""A model whose chosen parameters range over a box."""
+"""A family of models, in which one or two parameters range over a box."""
 
 from collections.abc import Iterator, Mapping
 from itertools import product
@@ -16,10 +16,14 @@ from epicore.flow.chart import invariant_axes
 from epicore.local.locate import SpecialPoint
 from epicore.systems.planar import PlanarSystem, require_planar
 
+from .place import PARAMETERS, STATE
+
 #: Stands for zero on an invariant axis, where a real power of the variable may have no finite derivative.
 ON_AXIS = 1e-250
 #: A coordinate of a special point that is below this share of its side of the box is reported as zero.
 _ZERO = 1e-10
+#: A parameter within this share of its range from an end is at that end.
+_ON_EDGE = 10 * _ZERO
 #: The longest step of any curve in a parameter, as a share of its range. It only keeps the drawing smooth.
 LONGEST_SHARE = 0.04
 #: The same for a curve that is not drawn.
@@ -35,10 +39,14 @@ def spread(ranges: Mapping[str, Any]) -> Iterator[dict[str, float]]:
 
 
 class Family:
-    """``names`` are the parameters that vary. ``box`` has the ranges of both variables, then of those.
+    """A ``model`` in which the parameters called ``names`` vary over their ``ranges``.
 
-    ``field`` keeps them as the ``symbols``, even in an exponent, and ``axes`` says which axes it leaves invariant.
-    Of a family that is not ``drawn``, only the special points are wanted, and not the curves between them.
+    ``box`` has a row (low, high) for each coordinate of a place: the ``window`` of the variables, then the ranges.
+    ``low`` is its lowest corner, and ``sides`` are its side lengths.
+
+    ``field`` is the vector field, with the varying parameters kept as the ``symbols``, even in an exponent. ``axes``
+    says which axes it leaves invariant. Of a family that is not ``drawn``, only the special points are wanted, and not
+    the curves between them.
     """
 
     def __init__(self, model: PlanarSystem, ranges: Mapping[Any, Any], *, drawn: bool = True) -> None:
@@ -47,18 +55,25 @@ class Family:
         if len(given) not in (1, 2):
             raise ModelError(f"a diagram has one or two parameters, not {len(given)}: {', '.join(given) or 'none'}")
         model.check_parameters(list(given))
-        self.names, self.drawn = tuple(given), drawn
+        self.names = tuple(given)
+        self.drawn = drawn
         self.longest_share = LONGEST_SHARE if drawn else _LONGEST_UNDRAWN
         self.ranges = np.array([interval(pair, f"the range of {name}") for name, pair in given.items()], float)
         self.model = model = model.framed(spread(dict(zip(given, self.ranges, strict=True))))
         self.box = np.vstack([model.box, self.ranges])
-        self.low, self.sides = self.box[:, 0], np.ptp(self.box, axis=1)
+        self.low = self.box[:, 0]
+        self.sides = np.ptp(self.box, axis=1)
+        self.window = self.box[STATE]
+        self.window_sides = self.sides[STATE]
+        self.parameter_low = self.low[PARAMETERS]
+        self.parameter_sides = self.sides[PARAMETERS]
         equations = self.at(self.ranges @ GOLDEN).equations  # raises if they are undefined there
         if model.piecewise and any(self.at(np.array(c)).equations != equations for c in product(*self.ranges)):
             raise ModelError(f"a piecewise term switches within the ranges of {' and '.join(given)}")
 
         exponents = {s.name for f in equations.values() for p in f.atoms(sp.Pow) for s in p.exp.free_symbols}
         fixed = {name: value for name, value in model.parameters.items() if name not in given}
+        # These values decide the form of the field, such as whether an axis is invariant, so they are put in now.
         form = {name: value for name, value in fixed.items() if name in exponents or value == 0}
         for name, (low, _) in zip(self.names, self.ranges, strict=True):
             # Whether x**p vanishes on the axis depends on the sign of p.
@@ -69,21 +84,22 @@ class Family:
         self.axes = invariant_axes(self.field, model.variables)
 
     def at(self, parameters: Array) -> PlanarSystem:
+        """The model at these values of the varying parameters."""
         return self.model.at(dict(zip(self.names, map(float, parameters), strict=True)))
 
     def point(self, kind: str, place: Array, **more: Any) -> SpecialPoint:
         """The special point at a place (x, y, parameters)."""
         place = np.clip(np.where(abs(place) < _ZERO * self.sides, 0.0, place), *self.box.T)
-        parameters = dict(zip(self.names, place[2:].tolist(), strict=True))
-        return SpecialPoint(kind, parameters, self.model.state(place[:2]), self.at(place[2:]), **more)
+        parameters = dict(zip(self.names, place[PARAMETERS].tolist(), strict=True))
+        return SpecialPoint(kind, parameters, self.model.state(place[STATE]), self.at(place[PARAMETERS]), **more)
 
     def place(self, point: SpecialPoint) -> Array:
-        """The inverse of ``point``, also for a point of a line through this family."""
+        """The place of a special point, which may also have been found on a line through this family."""
         return np.array([*point.state.values(), *(float(point.model.parameters[name]) for name in self.names)])
 
     def region(self, place: Array, reason: str) -> Region:
-        """A single place, as something unsettled."""
-        where = dict(zip(self.names, place[2:].tolist(), strict=True)) | self.model.state(place[:2])
+        """A single place, as an unsettled region."""
+        where = dict(zip(self.names, place[PARAMETERS].tolist(), strict=True)) | self.model.state(place[STATE])
         return Region(where, where, reason)
 
     def bounds(self, parameters: Array, units: Array) -> list[tuple[float, float]]:
@@ -92,8 +108,9 @@ class Family:
         return [((low - value) / unit, (high - value) / unit) for (low, high), value, unit in parts]
 
     def contains(self, parameters: Array) -> bool:
+        """Whether the parameters lie within their ranges."""
         return bool(((self.ranges[:, 0] <= parameters) & (parameters <= self.ranges[:, 1])).all())
 
     def on_edge(self, parameters: Array) -> bool:
         """Whether some parameter is at an end of its range."""
-        return bool((abs(self.ranges.T - parameters) < 10 * _ZERO * self.sides[2:]).any())
+        return bool((abs(self.ranges.T - parameters) < _ON_EDGE * self.parameter_sides).any())

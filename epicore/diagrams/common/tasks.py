@@ -11,12 +11,18 @@ _PATIENCE = 3.0  # seconds before a run counts as long
 
 
 class TaskRunner:
-    """``progress`` is True, False, None (only once the run is long), or a function of (stage, done, total)."""
+    """A runner of independent tasks, which uses the ``executor`` if there is one.
+
+    ``progress`` is True, False, None (shown only once the run is long), or a function of (stage, done, total).
+    """
 
     def __init__(self, executor: Any = None, progress: bool | Callable[[str, int, int], object] | None = False) -> None:
         if executor is not None and not hasattr(executor, "submit"):
             raise ModelError(f"executor must be a concurrent.futures executor, not a {type(executor).__name__}")
-        self.executor, self.progress, self.started, self.shown = executor, progress, time.monotonic(), False
+        self.executor = executor
+        self.progress = progress
+        self.started = time.monotonic()
+        self.shown = False
 
     def report(self, stage: str, done: int, total: int) -> None:
         if callable(self.progress):
@@ -26,6 +32,7 @@ class TaskRunner:
             self.shown = True
 
     def close(self) -> None:
+        """Clear the line of progress, if one was shown."""
         if self.shown:
             print(f"\r{'':<50}\r", end="", file=sys.stderr, flush=True)
 

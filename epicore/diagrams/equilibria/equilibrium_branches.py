@@ -1,4 +1,4 @@
-"""Branches of equilibria, and the curves and points at which they bifurcate."""
+"""Continuation of equilibria in one parameter, and of their folds, transcritical and Hopf points in two."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
@@ -9,11 +9,14 @@ import numpy as np
 from flint import arb
 
 from epicore.base.types import Array
-from epicore.continuation.arclength import CLOSED, Termination
 from epicore.continuation.events import MonitoredPoint, TestFunction
 from epicore.continuation.newton import newton
+from epicore.continuation.termination import ContinuationEnd, Termination
+from epicore.diagrams.common.branch_ends import BranchEnd
 from epicore.diagrams.common.curve import Curve, Row, assemble
+from epicore.diagrams.common.event_kinds import Event
 from epicore.diagrams.common.family import Family
+from epicore.diagrams.common.place import PARAMETERS, STATE
 from epicore.expressions.evaluate import working
 from epicore.flow.autodiff import Term
 from epicore.local.hopf import focal_values
@@ -22,91 +25,110 @@ from epicore.local.locate import SpecialPoint
 from epicore.local.singular_points import jacobian
 
 from .chords import Span, spans
-from .equilibrium_equations import EquilibriumEquations, Quantity, sheets
-from .implicit_curve import CurveComponent, ImplicitCurve, ImplicitPoint, watching
+from .equilibrium_equations import EquilibriumEquations, Quantity, equilibrium_systems
+from .implicit_curve import CurveComponent, ImplicitCurve, ImplicitPoint, test_functions
 
-Found = tuple[list[Curve], list[SpecialPoint]]
-#: A coefficient is zero below this share of the terms along the null vector, which has the second as its rounding.
-_VANISHES, _NULL_ROUNDING = 1e-7, 1e-12
-#: Where branches cross, the equations lose a rank. The walk comes this close to that, in singular values and in place.
+#: The precision of the normal form coefficients, in bits. It leaves room for cancellation.
+_BITS = 128
+#: A coefficient is zero if it is below this share of the terms along the null vector.
+_VANISHES = 1e-7
+#: The rounding of that null vector.
+_NULL_ROUNDING = 1e-12
+#: Where branches cross, the equations lose a rank. The continuation comes this close to such a point, both in the ratio
+#: of singular values and in place.
 _NEAR_CROSSING = 1e-3
-#: The last step of Newton's method at a crossing, and the largest that may be rounding.
-_CROSSING_TOLERANCE, _CROSSING_NOISE = 1e-13, 1e-9
-#: Two points of one kind are the same within these shares of the window and of the ranges. Where one kind gives way to
-#: another the root is multiple, and less sure.
-_SAME_STATE, _SAME_PARAMETER, _SAME_MULTIPLE = 1e-7, 1e-9, 1e-6
+#: Newton's method at a crossing ends with a step below this, and must leave a residual below it.
+_CROSSING_TOLERANCE = 1e-13
+#: The largest step there that may be rounding.
+_CROSSING_NOISE = 1e-9
+#: Two special points of one kind are the same if their states agree to this share of the window,
+_SAME_STATE = 1e-7
+#: and their parameters to this share of the ranges.
+_SAME_PARAMETER = 1e-9
+#: The share for both where one kind supersedes another. The root is then multiple, and so less accurate.
+_SAME_MULTIPLE = 1e-6
+#: The zero of the eigenvalue across each axis, by the number of its variable.
+_GROWTH_EVENTS = Event.GROWTH_OF_X, Event.GROWTH_OF_Y
 
 
-def _branch_point(sheet: EquilibriumEquations, node: ImplicitPoint) -> Array | None:
+def _branch_point(system: EquilibriumEquations, point: ImplicitPoint) -> Array | None:
     """The place where two branches cross, if a zero of the determinant is that and not a fold."""
-    slopes = node.variety.linearise(node.z).jacobian
+    slopes = point.curve.linearise(point.z).jacobian
     if not np.isfinite(slopes).all():
         return None
     values = np.linalg.svd(slopes, compute_uv=False)
     if values[1] > _NEAR_CROSSING * values[0]:
         return None
-    system = ImplicitCurve(sheet, sheet.crossing(), {}).linearise
+    linearise = ImplicitCurve(system, system.crossing(), {}).linearise
     solution = newton(
-        system, node.z, tolerance=_CROSSING_TOLERANCE, noise=_CROSSING_NOISE, reach=_NEAR_CROSSING, rough=True
+        linearise, point.z, tolerance=_CROSSING_TOLERANCE, noise=_CROSSING_NOISE, reach=_NEAR_CROSSING, rough=True
     )
     if solution is None or abs(solution.linear.residual).max() > _CROSSING_TOLERANCE:
         return None
-    return sheet.family.low + solution.point * sheet.family.sides
+    return system.family.low + solution.point * system.family.sides
 
 
 def _transcritical(family: Family, place: Array) -> SpecialPoint:
     """The point where two branches cross. It is a pitchfork if the centre manifold has no quadratic term."""
-    point = family.point("transcritical", place)
-    with working(128):
-        state, sides = ([arb(x) for x in pair] for pair in (point.state.values(), family.sides[:2].tolist()))
-        rates = expand_in_basis(point.model, state, [sides[0], arb(0)], [arb(0), sides[1]], 3)
+    special = family.point("transcritical", place)
+    with working(_BITS):
+        state = [arb(x) for x in special.state.values()]
+        sides = [arb(x) for x in family.window_sides.tolist()]
+        rates = expand_in_basis(special.model, state, [sides[0], arb(0)], [arb(0), sides[1]], 3)
         linear, quadratic, cubic = (
             np.array([[float(rate[degree - k, k].real) for k in range(degree + 1)] for rate in rates])
             for degree in (1, 2, 3)
         )
     if not all(np.isfinite(terms).all() for terms in (linear, quadratic, cubic)):
-        return point
+        return special
     left, _, right = np.linalg.svd(linear)
-    u, v = right[1]
-    squares, cubes = np.array([u * u, u * v, v * v]), np.array([u**3, u * u * v, u * v * v, v**3])
-    drift = left[:, 1] @ quadratic @ squares
+    u, v = right[1]  # the null vector
+    squares = np.array([u * u, u * v, v * v])
+    cubes = np.array([u**3, u * u * v, u * v * v, v**3])
+    quadratic_coefficient = left[:, 1] @ quadratic @ squares
     parts = abs(left[:, 1]) @ (abs(quadratic) @ abs(squares) + abs(cubic) @ abs(cubes))
-    return replace(point, pitchfork=bool(abs(drift) <= _VANISHES * parts + _NULL_ROUNDING * abs(quadratic).max()))
+    negligible = _VANISHES * parts + _NULL_ROUNDING * abs(quadratic).max()
+    return replace(special, pitchfork=bool(abs(quadratic_coefficient) <= negligible))
 
 
-def first_lyapunov(family: Family, node: ImplicitPoint) -> float:
-    """l1 at a node of zero trace; NaN unless that is a Hopf point."""
-    if not node.test("determinant") > 0:
+def first_lyapunov(family: Family, point: ImplicitPoint) -> float:
+    """The first Lyapunov coefficient l1 at a point of zero trace; NaN unless that is a Hopf point."""
+    if not point.test(Event.DETERMINANT) > 0:
         return np.nan
-    model, point = family.at(node.place[2:]), [arb(x) for x in node.place[:2].tolist()]
-    with working(128):
-        entries = jacobian(model, point)
-        return float(focal_values(model, point, entries, 1)[2][0]) if entries else np.nan
+    model = family.at(point.place[PARAMETERS])
+    state = [arb(x) for x in point.place[STATE].tolist()]
+    with working(_BITS):
+        entries = jacobian(model, state)
+        return float(focal_values(model, state, entries, 1)[2][0]) if entries else np.nan
 
 
-def branches(family: Family, seeds: Array) -> Found:
+def branches(family: Family, seeds: Array) -> tuple[list[Curve], list[SpecialPoint]]:
     """One parameter: every branch of equilibria, with its folds, transcritical points and Hopf points."""
-    curves, points = [], []
-    for sheet in sheets(family):
-        growth = {f"growth {i}": rate for i, rate in sheet.growth.items()}
-        tests = {"fold": sheet.fold, "trace": sheet.trace, "determinant": sheet.determinant} | growth
-        watched = watching("fold", *growth) if sheet.axes else watching("fold", "trace")
-        for path in ImplicitCurve(sheet, sheet.equations, tests).paths(seeds, watched):
+    curves: list[Curve] = []
+    special_points: list[SpecialPoint] = []
+    for system in equilibrium_systems(family):
+        growth = {_GROWTH_EVENTS[i]: rate for i, rate in system.growth.items()}
+        tests = {Event.FOLD: system.fold, Event.TRACE: system.trace, Event.DETERMINANT: system.determinant} | growth
+        # On an invariant axis the eigenvalues are real, so there is no Hopf point.
+        watched = test_functions(Event.FOLD, *growth) if system.axes else test_functions(Event.FOLD, Event.TRACE)
+        for component in ImplicitCurve(system, system.equations, tests).components(seeds, watched):
             rows = []
-            for node, mark, *_ in path.nodes:
-                trace, determinant = node.test("trace"), node.test("determinant")
-                rows.append(Row(node.place, None if mark else trace < 0 < determinant))
-                if mark == "trace" and determinant > 0:
+            for point, event, *_ in component.points:
+                trace = point.test(Event.TRACE)
+                determinant = point.test(Event.DETERMINANT)
+                rows.append(Row(point.place, None if event else trace < 0 < determinant))
+                if event is Event.TRACE and determinant > 0:
                     period = float(2 * np.pi / np.sqrt(determinant))
-                    points.append(family.point("hopf", node.place, l1=first_lyapunov(family, node), period=period))
-                elif mark == "fold" and (place := _branch_point(sheet, node)) is not None:
-                    points.append(_transcritical(family, place))
-                elif mark == "fold":
-                    points.append(family.point("fold", node.place))
-                elif mark in growth:
-                    points.append(_transcritical(family, node.place))
-            curves.append(assemble(family, "equilibrium", rows, path.stops))
-    return curves, distinct(family, points, {"fold": "transcritical"})
+                    l1 = first_lyapunov(family, point)
+                    special_points.append(family.point("hopf", point.place, l1=l1, period=period))
+                elif event is Event.FOLD and (place := _branch_point(system, point)) is not None:
+                    special_points.append(_transcritical(family, place))
+                elif event is Event.FOLD:
+                    special_points.append(family.point("fold", point.place))
+                elif event in _GROWTH_EVENTS:
+                    special_points.append(_transcritical(family, point.place))
+            curves.append(assemble(family, "equilibrium", rows, component.terminations))
+    return curves, distinct(family, special_points, {"fold": "transcritical"})
 
 
 def bifurcation_curves(
@@ -115,79 +137,104 @@ def bifurcation_curves(
     """Two parameters: the curves of folds, transcritical points and Hopf points; their spans; and their points."""
     curves: list[Curve] = []
     curve_spans: list[list[Span | None]] = []
-    points: list[SpecialPoint] = []
-    every = sheets(family)
+    special_points: list[SpecialPoint] = []
+    systems = equilibrium_systems(family)
 
     def follow(
-        kind: str, variety: ImplicitCurve, watched: Mapping[str, TestFunction[ImplicitPoint]]
+        kind: str, curve: ImplicitCurve, watched: Mapping[Event, TestFunction[ImplicitPoint]]
     ) -> Iterator[CurveComponent]:
-        places = np.array([family.place(point) for point in seeds if point.kind == kind])
-        for path in variety.paths(places, watched):
-            special = (entry for entry in path.nodes if entry.mark not in ("", "determinant"))
-            points.extend(family.point(entry.mark, entry.node.place) for entry in special)
-            yield path
+        """Each component of the curve. Its events are collected as special points."""
+        places = np.array([family.place(seed) for seed in seeds if seed.kind == kind])
+        for component in curve.components(places, watched):
+            for point, event, *_ in component.points:
+                if event is not None and event is not Event.DETERMINANT:
+                    special_points.append(family.point(event.value, point.place))
+            yield component
 
-    def plain(
-        kind: str, sheet: EquilibriumEquations, equations: list[Term], tests: dict[str, Quantity], turning: str = ""
+    def add_curves(
+        kind: str,
+        system: EquilibriumEquations,
+        equations: list[Term],
+        tests: dict[Event, Quantity],
+        no_quadratic_term: Event | None = None,
     ) -> None:
-        watched = watching(*tests) | ({turning: _curvature} if turning else {})
-        for path in follow(kind, ImplicitCurve(sheet, equations, tests), watched):
-            curves.append(assemble(family, kind, [Row(entry.node.place) for entry in path.nodes], path.stops))
-            curve_spans.append(spans(path.nodes))
+        """Add curves of folds or transcritical points. The last argument names their degenerate points."""
+        watched = test_functions(*tests)
+        if no_quadratic_term is not None:
+            watched[no_quadratic_term] = _curvature
+        for component in follow(kind, ImplicitCurve(system, equations, tests), watched):
+            rows = [Row(entry.point.place) for entry in component.points]
+            curves.append(assemble(family, kind, rows, component.terminations))
+            curve_spans.append(spans(component.points))
 
-    for sheet in every:
-        takens = {} if sheet.axes else {"bogdanov-takens": sheet.trace}
-        plain("fold", sheet, [*sheet.equations, sheet.fold.value], takens, turning="cusp")
-        plain("transcritical", sheet, sheet.crossing(), {}, turning="backward onset")
-        for i, rate in sheet.growth.items():
-            beyond = next(other for other in every if {*other.axes} == {*sheet.axes} - {i})
-            plain("transcritical", sheet, [*sheet.equations, rate.value], {"backward onset": beyond.fold})
+    for system in systems:
+        takens = {} if system.axes else {Event.BOGDANOV_TAKENS: system.trace}
+        add_curves("fold", system, [*system.equations, system.fold.value], takens, Event.CUSP)
+        add_curves("transcritical", system, system.crossing(), {}, Event.BACKWARD_ONSET)
+        for i, rate in system.growth.items():
+            off_axis = next(other for other in systems if {*other.axes} == {*system.axes} - {i})
+            add_curves("transcritical", system, [*system.equations, rate.value], {Event.BACKWARD_ONSET: off_axis.fold})
 
-    sheet, l1 = every[0], cache(partial(first_lyapunov, family))
-    zero_trace = ImplicitCurve(sheet, [*sheet.equations, sheet.trace.value], {"determinant": sheet.determinant})
-    for path in follow("hopf", zero_trace, watching("determinant") | {"bautin": l1}):
-        for kind, nodes, stops in _split(path):
+    interior = systems[0]
+    l1 = cache(partial(first_lyapunov, family))
+    equations = [*interior.equations, interior.trace.value]
+    zero_trace = ImplicitCurve(interior, equations, {Event.DETERMINANT: interior.determinant})
+    for component in follow("hopf", zero_trace, test_functions(Event.DETERMINANT) | {Event.BAUTIN: l1}):
+        for kind, points, terminations in _split(component):
             if kind == "hopf" or neutral_saddles:
-                rows = [Row(node.place, l1=np.nan if mark == "determinant" else l1(node)) for node, mark, *_ in nodes]
-                curves.append(assemble(family, kind, rows, stops))
-                curve_spans.append(spans(nodes))
-    return curves, curve_spans, distinct(family, points, {"cusp": "backward onset"})
+                rows = [
+                    Row(point.place, l1=np.nan if event is Event.DETERMINANT else l1(point))
+                    for point, event, *_ in points
+                ]
+                curves.append(assemble(family, kind, rows, terminations))
+                curve_spans.append(spans(points))
+    return curves, curve_spans, distinct(family, special_points, {"cusp": "backward onset"})
 
 
-def _curvature(node: ImplicitPoint) -> Array:
-    """The null vector times the determinant's slope along it: this reverses where the quadratic term vanishes."""
-    slopes = node.variety.linearise(node.z).jacobian[:3, :2]
+def _curvature(point: ImplicitPoint) -> Array:
+    """The test function for a cusp: the null vector times the determinant's slope along it.
+
+    This vector reverses where the quadratic term of the normal form vanishes.
+    """
+    slopes = point.curve.linearise(point.z).jacobian[:3, :2]
     if not np.isfinite(slopes).all():
         return np.full(2, np.nan)
     null = np.linalg.svd(slopes[:2])[2][-1]
     return null * (slopes[2] @ null)
 
 
-def _split(path: CurveComponent) -> Iterator[tuple[str, list[MonitoredPoint[ImplicitPoint]], list[Termination]]]:
-    """Cut a curve of zero trace into Hopf points and neutral saddles."""
-    nodes, stops, cut = path.nodes, path.stops, Termination("a double zero eigenvalue")
-    marks = [n for n, entry in enumerate(nodes) if entry.mark == "determinant"]
-    if marks and stops[0].reason == CLOSED:  # start a closed curve at one of its cuts
-        nodes, stops = nodes[marks[0] : -1] + nodes[: marks[0] + 1], (cut, cut)
-        marks = [n - marks[0] for n in marks[1:]]
-    for first, last in pairwise(sorted({0, *marks, len(nodes) - 1})):
-        piece = nodes[first : last + 1]
-        kind = "hopf" if sum(entry.node.test("determinant") for entry in piece) > 0 else "neutral saddle"
-        yield kind, piece, [cut if first else stops[0], stops[1] if last == len(nodes) - 1 else cut]
+def _split(component: CurveComponent) -> Iterator[tuple[str, list[MonitoredPoint[ImplicitPoint]], list[Termination]]]:
+    """Cut a curve of zero trace into curves of Hopf points and of neutral saddles, where the determinant vanishes."""
+    points = component.points
+    at_start, at_end = component.terminations
+    cuts = [n for n, entry in enumerate(points) if entry.event is Event.DETERMINANT]
+    if cuts and at_start is ContinuationEnd.CLOSED:  # start a closed curve at one of its cuts
+        points = points[cuts[0] : -1] + points[: cuts[0] + 1]
+        at_start = at_end = BranchEnd.DOUBLE_ZERO
+        cuts = [n - cuts[0] for n in cuts[1:]]
+    final = len(points) - 1
+    for first, last in pairwise(sorted({0, *cuts, final})):
+        piece = points[first : last + 1]
+        kind = "hopf" if sum(entry.point.test(Event.DETERMINANT) for entry in piece) > 0 else "neutral saddle"
+        before = at_start if first == 0 else BranchEnd.DOUBLE_ZERO
+        after = at_end if last == final else BranchEnd.DOUBLE_ZERO
+        yield kind, piece, [before, after]
 
 
-def distinct(family: Family, points: Sequence[SpecialPoint], yields: dict[str, str]) -> list[SpecialPoint]:
-    """Each point once. A kind gives way to the one that ``yields`` names for it, where they coincide."""
+def distinct(
+    family: Family, special_points: Sequence[SpecialPoint], superseded_by: dict[str, str]
+) -> list[SpecialPoint]:
+    """Each special point once. Where two kinds coincide, ``superseded_by`` may name the one that is kept."""
     kept: list[SpecialPoint] = []
     same = family.sides * [_SAME_STATE, _SAME_STATE, *[_SAME_PARAMETER] * len(family.names)]
 
-    def covers(other: SpecialPoint, point: SpecialPoint) -> bool:
-        if other.kind not in (point.kind, yields.get(point.kind)):
+    def covers(other: SpecialPoint, special: SpecialPoint) -> bool:
+        if other.kind not in (special.kind, superseded_by.get(special.kind)):
             return False
-        slack = same if other.kind == point.kind else _SAME_MULTIPLE * family.sides
-        return bool((abs(family.place(other) - family.place(point)) < slack).all())
+        slack = same if other.kind == special.kind else _SAME_MULTIPLE * family.sides
+        return bool((abs(family.place(other) - family.place(special)) < slack).all())
 
-    for point in sorted(points, key=lambda point: point.kind in yields):
-        if not any(covers(other, point) for other in kept):
-            kept.append(point)
+    for special in sorted(special_points, key=lambda special: special.kind in superseded_by):
+        if not any(covers(other, special) for other in kept):
+            kept.append(special)
     return kept

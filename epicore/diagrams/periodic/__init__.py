@@ -1,1 +1,1 @@
-"""Curves of cycles and of loops: how they start, how they are followed, and how they end."""
+"""Continuation of cycles and loops: how their curves start, how they are followed, and how they end."""

@@ -1,9 +1,12 @@
 """Multiple shooting: the one defining system of cycles, their folds, and homoclinic and heteroclinic loops.
 
-An orbit is a chain of legs. Each has a piece that runs forwards from one start and a piece that runs backwards from
+An orbit is a chain of legs. Each has a segment that runs forwards from one start and a segment that runs backwards from
 the next, and the two must land on the same point of a section. A start is a point of a section, whose position is
-unknown, or a separatrix of a saddle. The unknowns are those positions, the *anchors*, and the parameters. Anchors are
-equilibria: the saddles of a loop, and any that a section moves with because the orbit passes close to it.
+unknown, or a separatrix of a saddle.
+
+The unknowns are those positions, the *reference equilibria*, and the parameters, in that order. The reference
+equilibria are the saddles of a loop, and any equilibrium that a section moves with because the orbit passes close to
+it.
 """
 
 import math
@@ -16,43 +19,62 @@ import numpy as np
 from epicore.base.types import Array
 from epicore.continuation.arclength import Bounds
 from epicore.continuation.newton import Linear, Solution, newton, null_direction
+from epicore.diagrams.common.place import PARAMETERS, STATE
 from epicore.flow.dense_output import widen
 from epicore.flow.return_map import AXIS, HIGH, LEVEL, LOW
 from epicore.flow.variational import CHANGE, FIRST_STEP, INTEGRAL, POSITION, SHIFT, TIME, Allowance, VariationalSolution
 
 from .orbits import MAX_STEPS, Orbits, SampledOrbit
-from .reference_equilibria import settle_anchors
+from .reference_equilibria import solve_references
 from .saddles import spectrum
 from .scheme import BACKWARDS, FORWARDS, LONGEST_MOVE, Scheme, SeparatrixStart
 
-#: The last step of Newton's method from a first guess, and the largest that may be rounding.
-_TOLERANCE, _NOISE = 1e-8, 1e-4
+#: Newton's method from a first guess ends with a step below this.
+_TOLERANCE = 1e-8
+#: The largest step of it that may be rounding.
+_NOISE = 1e-4
 #: Where a parameter opens hardly any gap, its unit is its own size, or this share of its range if that is more.
 _WIDEST_SHARE = 0.05
 #: A shift in time by this share of a step is linear to within rounding.
 _SLIGHT_DELAY = 1e-7
-#: A piece may take this many times the steps or the time of the longest that was cut, and this many more steps.
-_LONGER, _SPARE_STEPS = 2, 150
-#: Within that time, it may take this many times those steps.
+#: A segment may take this many times the steps or the time of the longest one on the orbit that gave the mesh.
+_LONGER = 2
+#: It may take this many more steps besides, since twice a handful would leave no room.
+_SPARE_STEPS = 150
+#: Within that time it may take this many times those steps, as the field may have become stiffer.
 _STIFFER = 10
+#: The row of the period among the ``totals`` of an integration.
+_PERIOD = 0
+#: The row of the log multiplier.
+_LOG_MULTIPLIER = 1
 
 
 class IntegratedSegments(NamedTuple):
-    """A flight, with the direction of each lane among the unknowns, and the period and log multiplier as its rows."""
+    """The ``integration`` of all segments of an orbit, with their variational equations.
 
-    flight: VariationalSolution
+    ``lanes`` has, for each segment, the directions among the unknowns in which its derivatives were taken. ``totals``
+    has a row for the period and one for the log multiplier, each with the value and then the gradient.
+    """
+
+    integration: VariationalSolution
     lanes: Array
     totals: Array
 
+    @property
+    def log_multiplier(self) -> float:
+        return float(self.totals[_LOG_MULTIPLIER, 0])
+
 
 class ShootingSolution(NamedTuple):
-    """A solution. It has one closed outline, or one for each connection between saddles.
+    """An orbit that solves the shooting equations.
 
-    ``values`` are the anchors and parameters, and ``rates`` their changes along the curve. ``scales`` has, for each
-    parameter, the change that would open a gap as wide as the orbit.
+    ``sampled_orbits`` has one closed orbit, or one orbit for each connection between saddles. ``extremes`` has the
+    points at which each coordinate is least and greatest. ``values`` are the reference equilibria and parameters, and
+    ``rates`` their changes along the curve. ``scales`` has, for each parameter, the change that would open a gap as
+    wide as the orbit.
     """
 
-    outlines: list[SampledOrbit]
+    sampled_orbits: list[SampledOrbit]
     extremes: Array
     period: float
     log_multiplier: float
@@ -62,17 +84,19 @@ class ShootingSolution(NamedTuple):
 
 
 class _Segment(NamedTuple):
+    """One of the two segments of a ``leg``. It runs from that ``end`` of the leg in that ``direction`` of time."""
+
     leg: int
     end: int | SeparatrixStart
-    way: int
+    direction: int
     is_idle: bool
 
 
 class _Maps(NamedTuple):
-    """The starts and the sections of the pieces, each as a constant and a linear function of the unknowns.
+    """The affine maps from the unknowns to the starts and the sections of the segments: constants and slopes.
 
-    ``lanes`` are the directions in which derivatives are taken. ``signs`` turn the landings into gaps.
-    ``idle`` picks, from the starts, the positions at which the idle pieces land.
+    ``lanes`` are the directions in which derivatives are taken. ``signs`` turn the landings into gaps. ``idle`` picks,
+    from the starts, the positions at which the segments of zero length land.
     """
 
     starts: Array
@@ -86,9 +110,10 @@ class _Maps(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class MultipleShooting:
-    """The equations near one orbit. Unknowns are measured from it, in ``units``.
+    """The multiple shooting equations near one orbit.
 
-    ``values`` are its anchors, in the chart, and its parameters. With ``fold``, the multiplier must be 1 too.
+    The unknowns are measured from that orbit, in ``units``. ``values`` are its reference equilibria, in the chart, and
+    its parameters. With ``fold``, the multiplier must be 1 too.
     """
 
     orbits: Orbits
@@ -98,130 +123,154 @@ class MultipleShooting:
     fold: bool = False
 
     @property
-    def count(self) -> int:
-        """That of the parameters."""
+    def parameter_count(self) -> int:
         return len(self.orbits.family.names)
 
     @property
     def parameters(self) -> Array:
-        return self.values[-self.count :]
+        return self.values[-self.parameter_count :]
 
     @property
     def parameter_units(self) -> Array:
-        return self.units[-self.count :]
+        return self.units[-self.parameter_count :]
 
     def bounds(self) -> Bounds:
-        unbounded = [(-math.inf, math.inf)] * (len(self.units) - self.count)
+        unbounded = [(-math.inf, math.inf)] * (len(self.units) - self.parameter_count)
         return unbounded + self.orbits.family.bounds(self.parameters, self.parameter_units)
 
     def longest(self, tangent: Array) -> float:
+        """The longest continuation step along the tangent that moves no unknown by more than its limit."""
         limits = np.full(len(tangent), LONGEST_MOVE)
         family = self.orbits.family
-        limits[-self.count :] = family.longest_share * family.sides[2:] / self.parameter_units
+        limits[-self.parameter_count :] = family.longest_share * family.parameter_sides / self.parameter_units
         return 1 / float((abs(tangent) / limits).max())
 
-    def anchor(self, values: Array, n: int) -> Array:
-        """The point (u, v, parameters) of anchor n."""
-        return np.concatenate([values[2 * n : 2 * n + 2], values[-self.count :]])
+    def reference(self, values: Array, n: int) -> Array:
+        """The point (u, v, parameters) of reference equilibrium n."""
+        return np.concatenate([values[2 * n : 2 * n + 2], values[-self.parameter_count :]])
 
     @cached_property
-    def _pieces(self) -> list[_Segment]:
-        """Those that are flown, in their order along the orbit, and then the idle ones."""
-        pieces = [
-            _Segment(n, end, way, leg.idle == way)
+    def _segments(self) -> list[_Segment]:
+        """The segments that are integrated, in their order along the orbit, and then those of zero length."""
+        segments = [
+            _Segment(n, end, direction, leg.idle == direction)
             for n, leg in enumerate(self.scheme.legs)
-            for end, way in ((leg.first, FORWARDS), (leg.last, BACKWARDS))
+            for end, direction in ((leg.first, FORWARDS), (leg.last, BACKWARDS))
         ]
-        return sorted(pieces, key=lambda piece: piece.is_idle)
+        return sorted(segments, key=lambda segment: segment.is_idle)
 
     @cached_property
     def _maps(self) -> _Maps:
-        pieces, count, unknowns, free = len(self._pieces), self.count, len(self.units), len(self.scheme.starts)
-        starts, start_slopes = np.zeros((pieces, 2 + count)), np.zeros((pieces, 2 + count, unknowns))
-        sections, section_slopes = np.zeros((pieces, SHIFT + 1 + count)), np.zeros((pieces, SHIFT, unknowns))
-        lanes, signs = np.zeros((pieces, 1 + count, unknowns)), np.zeros((len(self.scheme.legs), pieces))
-        start_slopes[:, 2:, -count:] = lanes[:, 1:, -count:] = np.eye(count)
-        for n, (leg, end, way, _) in enumerate(self._pieces):
+        segments = len(self._segments)
+        count = self.parameter_count
+        unknowns = len(self.units)
+        start_count = len(self.scheme.starts)
+        starts = np.zeros((segments, 2 + count))
+        start_slopes = np.zeros((segments, 2 + count, unknowns))
+        sections = np.zeros((segments, SHIFT + 1 + count))
+        section_slopes = np.zeros((segments, SHIFT, unknowns))
+        lanes = np.zeros((segments, 1 + count, unknowns))  # one for the segment's own start, and one for each parameter
+        signs = np.zeros((len(self.scheme.legs), segments))
+        start_slopes[:, PARAMETERS, -count:] = lanes[:, 1:, -count:] = np.eye(count)
+        for n, (leg, end, direction, _) in enumerate(self._segments):
             meeting = self.scheme.legs[leg].meeting
-            signs[leg, n] = way / meeting.width
-            anchor: int | None
+            signs[leg, n] = direction / meeting.width
+            reference: int | None
             if isinstance(end, SeparatrixStart):
-                anchor, duration = end.anchor, meeting.duration
+                reference = end.reference
+                duration = meeting.duration
             else:
                 start = self.scheme.starts[end]
-                anchor, duration, starts[n, :2] = start.anchor, start.duration, start.point
+                reference = start.reference
+                duration = start.duration
+                starts[n, STATE] = start.point
                 start_slopes[n, 1 - start.axis, end] = lanes[n, 0, end] = 1.0
-            if anchor is not None:
-                start_slopes[n, 0, free + 2 * anchor] = start_slopes[n, 1, free + 2 * anchor + 1] = 1.0
-            axis, (low, high) = meeting.axis, meeting.span
-            level, middle, sense = (
-                meeting.point[axis],
-                meeting.point[1 - axis],
-                math.copysign(1, meeting.velocity[axis]),
-            )
-            sections[n, : FIRST_STEP + 1] = axis, level, middle + low, middle + high, sense, way * duration
-            if meeting.anchor is not None:
-                section_slopes[n, LEVEL, free + 2 * meeting.anchor + axis] = 1.0
-                section_slopes[n, LOW : HIGH + 1, free + 2 * meeting.anchor + 1 - axis] = 1.0
-        flown = sum(not piece.is_idle for piece in self._pieces)
-        idle = np.arange(flown, pieces), 1 - sections[flown:, AXIS].astype(int)
-        return _Maps(starts, start_slopes, sections[:flown], section_slopes[:flown], lanes, signs, idle)
+            if reference is not None:
+                column = start_count + 2 * reference
+                start_slopes[n, 0, column] = start_slopes[n, 1, column + 1] = 1.0
+            axis = meeting.axis
+            low, high = meeting.span
+            level = meeting.point[axis]
+            middle = meeting.point[1 - axis]
+            sense = math.copysign(1, meeting.velocity[axis])
+            sections[n, : FIRST_STEP + 1] = axis, level, middle + low, middle + high, sense, direction * duration
+            if meeting.reference is not None:
+                column = start_count + 2 * meeting.reference
+                section_slopes[n, LEVEL, column + axis] = 1.0
+                section_slopes[n, LOW : HIGH + 1, column + 1 - axis] = 1.0
+        integrated = sum(not segment.is_idle for segment in self._segments)
+        idle = np.arange(integrated, segments), 1 - sections[integrated:, AXIS].astype(int)
+        return _Maps(starts, start_slopes, sections[:integrated], section_slopes[:integrated], lanes, signs, idle)
 
     @cached_property
     def _origin(self) -> Array:
+        """The unknowns of the orbit itself, before they are scaled."""
         return np.concatenate([np.zeros(len(self.scheme.starts)), self.values])
 
     def linearise(self, w: Array) -> Linear | None:
-        """The gaps, the anchors' equations and, for a fold, the log multiplier.
+        """The gaps between the landings, the equations of the reference equilibria and, for a fold, the log multiplier.
 
-        Pieces start from the nearest point at which the anchors are equilibria. Beside a saddle nothing else would do.
+        The segments start from the nearest point at which the reference equilibria are solved for exactly. Beside a
+        saddle, any error in its position would send the orbit elsewhere.
         """
-        maps, free = self._maps, len(self.scheme.starts)
-        lanes, settled = maps.lanes, w
+        maps = self._maps
+        start_count = len(self.scheme.starts)
+        lanes = maps.lanes
+        projected = w
         if self.scheme.axes:
-            found = settle_anchors(self.orbits, self.scheme.axes, self.values, self.units[free:], w[free:])
+            found = solve_references(
+                self.orbits, self.scheme.axes, self.values, self.units[start_count:], w[start_count:]
+            )
             if found is None:
                 return None
-            settled = np.concatenate([w[:free], found[0]])
-            basis = np.concatenate([np.zeros((len(found[1]), free)), found[1]], axis=1)
-            lanes, normals = lanes.copy(), basis[: -self.count]
-            lanes[:, 1:] = basis[-self.count :]
-        unknowns, moves = self._origin + self.units * settled, lanes * self.units
-        starts, directions = maps.starts + maps.start_slopes @ unknowns, moves @ maps.start_slopes.transpose(0, 2, 1)
-        flown = len(maps.sections)
+            projected = np.concatenate([w[:start_count], found.point])
+            basis = np.concatenate([np.zeros((len(found.basis), start_count)), found.basis], axis=1)
+            normals = basis[: -self.parameter_count]
+            lanes = lanes.copy()
+            lanes[:, 1:] = basis[-self.parameter_count :]
+
+        unknowns = self._origin + self.units * projected
+        moves = lanes * self.units
+        starts = maps.starts + maps.start_slopes @ unknowns
+        directions = moves @ maps.start_slopes.transpose(0, 2, 1)
+        integrated = len(maps.sections)
         sections = maps.sections.copy()
         sections[:, :SHIFT] += maps.section_slopes @ unknowns
-        sections[:, SHIFT:] = (moves[:flown] @ maps.section_slopes[:, LEVEL, :, None])[..., 0]
-        flight = self._fly(starts[:flown], directions[:flown], sections)
-        if flight is None:
+        sections[:, SHIFT:] = (moves[:integrated] @ maps.section_slopes[:, LEVEL, :, None])[..., 0]
+        integration = self._integrate(starts[:integrated], directions[:integrated], sections)
+        if integration is None:
             return None
-        # For each piece and each column of its landing: the value, then the gradient.
+
+        # For each segment and each column of its landing: the value, then the gradient.
         table = np.zeros((len(starts), 3, 1 + len(w)))
-        table[:flown, :, 0], table[:flown, :, 1:] = flight.landings, flight.changes.transpose(0, 2, 1) @ lanes[:flown]
-        table[flown:, POSITION, 0] = starts[maps.idle]
-        table[flown:, POSITION, 1:] = (directions.transpose(0, 2, 1)[maps.idle][:, None] @ lanes[flown:])[:, 0]
-        totals = np.sign(sections[:, FIRST_STEP]) @ table[:flown, TIME : INTEGRAL + 1].swapaxes(0, 1)
+        table[:integrated, :, 0] = integration.landings
+        table[:integrated, :, 1:] = integration.changes.transpose(0, 2, 1) @ lanes[:integrated]
+        idle_changes = directions.transpose(0, 2, 1)[maps.idle]
+        table[integrated:, POSITION, 0] = starts[maps.idle]
+        table[integrated:, POSITION, 1:] = (idle_changes[:, None] @ lanes[integrated:])[:, 0]
+        totals = np.sign(sections[:, FIRST_STEP]) @ table[:integrated, TIME : INTEGRAL + 1].swapaxes(0, 1)
+
         rows = maps.signs @ table[:, POSITION]
         if self.scheme.axes:
-            rows = np.concatenate([rows, np.column_stack([normals @ (w - settled), normals])])
+            rows = np.concatenate([rows, np.column_stack([normals @ (w - projected), normals])])
         if self.fold:
-            rows = np.concatenate([rows, totals[1:]])
-        gauges = totals[:, 1:] / [[totals[0, 0]], [1 + abs(totals[1, 0])]]
-        return Linear(rows[:, 0], rows[:, 1:], IntegratedSegments(flight, lanes, totals), gauges)
+            rows = np.concatenate([rows, totals[_LOG_MULTIPLIER:]])
+        gauges = totals[:, 1:] / [[totals[_PERIOD, 0]], [1 + abs(totals[_LOG_MULTIPLIER, 0])]]
+        return Linear(rows[:, 0], rows[:, 1:], IntegratedSegments(integration, lanes, totals), gauges)
 
-    def _fly(self, starts: Array, directions: Array, sections: Array) -> VariationalSolution | None:
-        """A piece that is given its saddle as its start is first moved out along its separatrix."""
+    def _integrate(self, starts: Array, directions: Array, sections: Array) -> VariationalSolution | None:
+        """Integrate the segments. One that is given a saddle as its start is first moved out along the separatrix."""
         orbits = self.orbits
-        for n, (_, end, _, _) in enumerate(self._pieces):
+        for n, (_, end, _, _) in enumerate(self._segments):
             if isinstance(end, SeparatrixStart):
-                saddle = spectrum(orbits, starts[n], self.scheme.axes[end.anchor])
+                saddle = spectrum(orbits, starts[n], self.scheme.axes[end.reference])
                 if saddle is None:
                     return None
-                state = saddle.state + end.distance * saddle.branches(end.branches, end.size)[end.k]
-                starts[n, :2] = orbits.inward(state)
+                state = saddle.state + end.distance * saddle.branches(end.branches, end.size)[end.branch]
+                starts[n, STATE] = orbits.inward(state)
                 if not np.isfinite(starts[n]).all():
                     return None
-                directions[n, :, :2] *= orbits.stretch(saddle.state) / orbits.stretch(state)
+                directions[n, :, STATE] *= orbits.chart_derivative(saddle.state) / orbits.chart_derivative(state)
         steps = min(_LONGER * self.scheme.steps + _SPARE_STEPS, MAX_STEPS)
         allowance = Allowance(steps, min(_STIFFER * steps, MAX_STEPS), _LONGER * self.scheme.time)
         return orbits.integrate_variational(starts, directions, sections, self.scheme.size, allowance)
@@ -232,49 +281,56 @@ class MultipleShooting:
         return newton(self.linearise, guess, normal=normal, tolerance=_TOLERANCE, noise=_NOISE, reach=reach, rough=True)
 
     def tangent(self, solution: Solution) -> Array:
-        """Either tangent of the curve through a solution. That of a loop in one parameter means nothing."""
+        """One of the two unit tangents at a solution. It means nothing for a loop in one parameter."""
         return null_direction(solution.linear.jacobian, np.ones(len(self.units)))
 
     def retraced(self) -> ShootingSolution | None:
-        """The orbit at the origin, whether or not its pieces meet."""
+        """The orbit at which the system was set up, integrated again, whether or not its segments meet."""
         zero = np.zeros(len(self.units))
         linear = self.linearise(zero)
         return None if linear is None else self.orbit(Solution(zero, linear, zero, zero), zero)
 
     def orbit(self, solution: Solution, tangent: Array) -> ShootingSolution | None:
-        """The last flight, carried through Newton's last step by its variational equations.
+        """The orbit at a solution: the last integration, moved through Newton's last step by its derivatives.
 
         There is none if a start has passed the point at which orbits touch its section. Beyond that the same orbits
-        come again in reverse order, and the walk would turn back.
+        come again in reverse order, and the continuation would turn back.
         """
-        (flight, lanes, totals), free = solution.linear.detail, len(self.scheme.starts)
+        integration, lanes, totals = solution.linear.detail
+        start_count = len(self.scheme.starts)
+        # Each chain is one connected orbit. For each segment it has the polynomials, their changes and the durations.
         chains: list[list[tuple[Array, Array, Array]]] = []
+        # Newton's last step and the tangent, as combinations of each segment's lanes.
         weights = np.array([solution.step, tangent]) @ lanes.transpose(0, 2, 1)
-        for n, (_, end, way, _) in enumerate(self._pieces[: len(flight.landings)]):
-            if not chains or (way == FORWARDS and isinstance(end, SeparatrixStart)):
+        for n, (_, end, direction, _) in enumerate(self._segments[: len(integration.landings)]):
+            if not chains or (direction == FORWARDS and isinstance(end, SeparatrixStart)):
                 chains.append([])
-            polynomials, durations = flight.steps(n)
+            polynomials, durations = integration.steps(n)
             steps = len(durations)
             if steps and not isinstance(end, SeparatrixStart):
                 start = self.scheme.starts[end]
-                if not way * polynomials[0, 0, start.axis, 1] * start.velocity[start.axis] > 0:
+                crossing_rate = direction * polynomials[0, 0, start.axis, 1]
+                if not crossing_rate * start.velocity[start.axis] > 0:
                     return None
-            changes = polynomials[:, :, CHANGE:].reshape(steps, 1 + self.count, -1)
+            changes = polynomials[:, :, CHANGE:].reshape(steps, 1 + self.parameter_count, -1)
             moves = (weights[n] @ changes).reshape(steps, 2 * CHANGE, -1)  # the correction, then the change
-            chains[-1].append((polynomials[::way, 0, :CHANGE], moves[::way], durations[::way]))
-        delay = float(abs(flight.changes[:, :, TIME] * weights[: len(flight.changes), 0]).sum())
-        outlines, extremes = [], np.full((2, 2, 2), np.inf) * [[1], [-1]]
+            chains[-1].append((polynomials[::direction, 0, :CHANGE], moves[::direction], durations[::direction]))
+        # How much the correction changes the times of the landings.
+        delay = float(abs(integration.changes[:, :, TIME] * weights[: len(integration.changes), 0]).sum())
+        sampled_orbits = []
+        extremes = np.full((2, 2, 2), np.inf) * [[1], [-1]]  # an empty range, which each chain widens
         for chain in chains:
-            flown, rows, durations = (np.concatenate(part) for part in zip(*chain, strict=True))
-            rows[:, :CHANGE] = _corrected(flown, rows[:, :CHANGE], durations, self.scheme.size, delay)
+            uncorrected, rows, durations = (np.concatenate(part) for part in zip(*chain, strict=True))
+            rows[:, :CHANGE] = _corrected(uncorrected, rows[:, :CHANGE], durations, self.scheme.size, delay)
             widen(rows, extremes)
-            outlines.append(SampledOrbit.of(rows[:, : CHANGE + 2], durations))
+            sampled_orbits.append(SampledOrbit.of(rows[:, : CHANGE + 2], durations))
         period, log_multiplier = (totals[:, 0] + totals[:, 1:] @ solution.step).tolist()
-        values, rates = (self._origin + self.units * solution.point)[free:], (self.units * tangent)[free:]
-        openings = abs(solution.linear.jacobian[: len(self.scheme.legs), -self.count :]).max(axis=0)
-        widest = np.maximum(abs(values[-self.count :]), _WIDEST_SHARE * self.orbits.family.sides[2:])
-        scales = self.parameter_units / np.maximum(openings, self.parameter_units / widest)
-        return ShootingSolution(outlines, extremes, period, log_multiplier, values, rates, scales)
+        values = (self._origin + self.units * solution.point)[start_count:]
+        rates = (self.units * tangent)[start_count:]
+        gap_slopes = abs(solution.linear.jacobian[: len(self.scheme.legs), -self.parameter_count :]).max(axis=0)
+        widest = np.maximum(abs(values[-self.parameter_count :]), _WIDEST_SHARE * self.orbits.family.parameter_sides)
+        scales = self.parameter_units / np.maximum(gap_slopes, self.parameter_units / widest)
+        return ShootingSolution(sampled_orbits, extremes, period, log_multiplier, values, rates, scales)
 
 
 def _corrected(steps: Array, corrections: Array, durations: Array, size: Array, delay: float) -> Array:
@@ -286,8 +342,9 @@ def _corrected(steps: Array, corrections: Array, durations: Array, size: Array, 
     if delay < _SLIGHT_DELAY * abs(durations).min():
         return steps + corrections
     velocities = steps[:, :, 1:] * (np.arange(1, steps.shape[2]) / durations[:, None, None])
-    v, c = velocities[:, :2, 0] / size, corrections[:, :2, 0] / size
-    shifts = (v * c).sum(axis=1) / (v * v).sum(axis=1)
+    velocity = velocities[:, :2, 0] / size
+    correction = corrections[:, :2, 0] / size
+    shifts = (velocity * correction).sum(axis=1) / (velocity * velocity).sum(axis=1)
     corrected = steps + corrections
     corrected[:, :, :-1] -= np.where(abs(shifts) < 2 * delay, shifts, 0)[:, None, None] * velocities
     return corrected
@@ -295,4 +352,4 @@ def _corrected(steps: Array, corrections: Array, durations: Array, size: Array, 
 
 def widest_units(orbits: Orbits, parameters: Array) -> Array:
     """The units of parameters that open no gap, or whose effect is not known yet."""
-    return np.maximum(abs(parameters), orbits.family.sides[2:])
+    return np.maximum(abs(parameters), orbits.family.parameter_sides)

@@ -1,4 +1,4 @@
-"""What cycles and loops share as nodes of a curve."""
+"""The continuation point that cycles and loops share, whose equations are those of multiple shooting."""
 
 import math
 import sys
@@ -24,22 +24,28 @@ _MOST_SAGITTA = 1.8e-5
 
 @dataclass(frozen=True, eq=False)
 class ShootingPoint(ContinuationPoint):
-    """A node whose defining system is multiple shooting. ``carrier`` is the equilibrium that it moves with, if any."""
+    """A point of a curve of closed orbits, with the multiple shooting ``system`` that defines the curve near it.
+
+    ``row`` is what is reported of the orbit. ``frame_origin`` is the state of the equilibrium that its sections move
+    with, if there is one.
+    """
 
     system: MultipleShooting
     row: Row
-    carrier: Array | None
+    frame_origin: Array | None
 
-    shortest, converged = 1e-7, 1e-5
+    # Integration errors exceed rounding, so neither steps nor corrections can be as fine as for equilibria.
+    shortest = 1e-7
+    converged = 1e-5
 
     @classmethod
     @abstractmethod
     def solved(cls, system: MultipleShooting, solution: Solution, tangent: Array) -> Self | None:
-        """The node at a solution of another node's system, cut anew."""
+        """The point at a solution of another point's system, with a new mesh of its own."""
 
     @classmethod
     def near(cls, system: MultipleShooting, reach: float, normal: Array | None = None) -> Self | None:
-        """The node that solves a system which was set up from a guess. It may head either way."""
+        """The point that solves a system which was set up from a guess. It may head either way."""
         solution = system.solve(reach, normal)
         return None if solution is None else cls.solved(system, solution, system.tangent(solution))
 
@@ -58,22 +64,24 @@ class ShootingPoint(ContinuationPoint):
     def is_drawn(self) -> bool:
         return self.system.orbits.family.drawn
 
-    def strain(self, following: Self, chord: Array) -> float:
-        before, after, system = self.row, following.row, self.system
+    def step_ratio(self, following: Self, chord: Array) -> float:
+        before, after = self.row, following.row
+        system = self.system
         change = after.extent - before.extent
-        if self.carrier is not None and following.carrier is not None:
-            change = change - (following.carrier - self.carrier)[:, None]
-        strain = float((abs(change) / np.minimum(before.size, after.size)[:, None]).max()) / _MOST_RESHAPING
-        if system.count == 1:
-            return strain
-        shares = system.parameter_units / system.orbits.family.sides[2:]
-        return max(strain, bending(self.tangent[-2:] * shares, chord[-2:] * shares))
+        if self.frame_origin is not None and following.frame_origin is not None:
+            change = change - (following.frame_origin - self.frame_origin)[:, None]
+        ratio = float((abs(change) / np.minimum(before.size, after.size)[:, None]).max()) / _MOST_RESHAPING
+        if system.parameter_count == 1:
+            return ratio
+        shares = system.parameter_units / system.orbits.family.parameter_sides
+        return max(ratio, sagitta_ratio(self.tangent[-2:] * shares, chord[-2:] * shares))
 
 
-def bending(heading: Array, chord: Array) -> float:
-    """The strain of a step in the plane of the parameters, whose coordinates are sides of the box.
+def sagitta_ratio(tangent: Array, chord: Array) -> float:
+    """The step ratio that keeps a curve close to its chords, in a plane whose coordinates are sides of the box.
 
-    The chord's end is four times as far from the tangent as its middle is from the curve.
+    The chord's end is four times as far from the tangent as its middle is from the curve. That distance grows with the
+    square of the step, hence the square root.
     """
-    aside = min(abs(float(cross(heading, chord))) / (math.hypot(*heading) + sys.float_info.min), math.hypot(*chord))
+    aside = min(abs(float(cross(tangent, chord))) / (math.hypot(*tangent) + sys.float_info.min), math.hypot(*chord))
     return math.sqrt(aside / 4 / _MOST_SAGITTA)

@@ -1,0 +1,45 @@
+"""The reasons for which a curve of a bifurcation diagram ends, besides those that any continuation has."""
+
+from epicore.continuation.termination import Termination
+
+
+class BranchEnd(Termination):
+    """A reason for which a curve of equilibria, cycles or loops ends. False marks a curve that is not finished."""
+
+    # Curves of equilibria.
+    EQUILIBRIUM_AT_WINDOW = "the edge of the window"
+    DOUBLE_ZERO = "a double zero eigenvalue"
+
+    # Branches of cycles in one parameter.
+    CYCLE_AT_WINDOW = "the cycle reaches the edge of the window"
+    HOPF = "a Hopf point"
+    HOMOCLINIC = "a homoclinic loop"
+    HETEROCLINIC = "a heteroclinic cycle"
+    FOLD_ON_CYCLE = "a fold point on the cycle"
+    NOT_ISOLATED = "the closed orbits are not isolated", False
+
+    # Curves of folds of cycles.
+    BAUTIN = "a bautin point"
+    NEUTRAL_HOMOCLINIC = "a loop whose saddle has zero trace"
+    NEUTRAL_HETEROCLINIC = "a heteroclinic cycle that neither attracts nor repels"
+    SHOOTING_FAILED = "multiple shooting could not take over from the equations of small cycles", False
+    NOT_PARTED = "the fold of cycles could not be parted from a curve of loops", False
+
+    # Curves of loops.
+    LOOP_AT_WINDOW = "the loop reaches the edge of the window"
+    BOGDANOV_TAKENS = "a bogdanov-takens point"
+    SADDLE_NODE = "a saddle-node on the loop"
+    LOOP_SHRINKS = "the loop shrinks to a point"
+    LOOP_MEETS_EQUILIBRIUM = "the loop meets another equilibrium"
+    DEGENERATE_SADDLE = (
+        "the saddle is within rounding of degenerate, so the curve cannot be told from one of equilibria",
+        False,
+    )
+
+    # These end one continuation, and the curve goes on by another.
+    NO_LONGER_SMALL = "the cycle is no longer small"
+    KNOWN_STRETCH = "it has reached a part of the curve that is known"
+
+
+#: The ends at which the curve leaves the window of the variables.
+AT_WINDOW_EDGE = frozenset({BranchEnd.EQUILIBRIUM_AT_WINDOW, BranchEnd.CYCLE_AT_WINDOW, BranchEnd.LOOP_AT_WINDOW})
