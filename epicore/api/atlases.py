@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import shapely
 
+from epicore.base.geometry import segment_distances
 from epicore.base.options import count_option
 from epicore.base.results import Table, Tabular
 from epicore.diagrams.common.family import Family
@@ -16,7 +17,7 @@ from epicore.diagrams.common.tasks import TaskRunner
 from epicore.errors import ModelError, UnsettledWarning
 from epicore.expressions import parse
 from epicore.expressions.arguments import by_name
-from epicore.regions.borders import RESOLUTION, Borders, misses
+from epicore.regions.borders import RESOLUTION, Borders
 from epicore.regions.division import divide
 from epicore.regions.inspection import take_census
 from epicore.regions.region import AtlasRegion
@@ -34,10 +35,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Atlas(Tabular):
-    """A ``diagram`` in two parameters, and the ``regions`` into which it cuts their box, the simplest first.
+    """An atlas of phase portraits: a ``diagram`` in two parameters, and the ``regions`` into which it cuts their box.
 
-    A notebook shows it as a table, with a plane in which a click shows a region's portrait.
-    ``log`` names the parameters and variables that are drawn on logarithmic axes.
+    The regions come in order, the simplest first. A notebook shows the atlas as a table, with a plane in which a click
+    shows a region's portrait. ``log`` names the parameters and variables that are drawn on logarithmic axes.
     """
 
     diagram: Diagram
@@ -54,8 +55,10 @@ class Atlas(Tabular):
         return [*self.diagram.notes(), *(note for region in self.regions for note in region.notes())]
 
     def table(self) -> Table:
-        names, count = list(self.diagram.ranges), len(self.regions)
-        title = f"{count} region{'s' * (count != 1)} in {' and '.join(names)}"
+        names = list(self.diagram.ranges)
+        count = len(self.regions)
+        noun = "region" if count == 1 else "regions"
+        title = f"{count} {noun} in {' and '.join(names)}"
         return Table(
             title,
             ["region", *names, "portrait"],
@@ -70,7 +73,8 @@ class Atlas(Tabular):
         >>> ec.atlas(fold, {"a": (-1, 1), "b": (1, 2)}).region_at(a=0.5, b=1.5).description
         'a saddle and a stable node'
         """
-        given, ranges = by_name({} if parameters is None else parameters, "the parameters") | more, self.diagram.ranges
+        given = by_name({} if parameters is None else parameters, "the parameters") | more
+        ranges = self.diagram.ranges
         if set(given) != set(ranges):
             raise ModelError(f"give {' and '.join(ranges)}, and no other parameter")
         values = {name: float(parse.number(given[name], f"parameter {name}")) for name in ranges}
@@ -80,9 +84,11 @@ class Atlas(Tabular):
             raise ModelError(f"{values} is outside the atlas")
         shapes = [shapely.transform(region.polygon, lambda z: (z - low) / (high - low)) for region in self.regions]
         gaps = shapely.distance(shapes, shapely.Point(point))
-        starts, ends, strays, *_ = self._borders
-        doubt = strays[misses(starts, ends, point) < strays].max(initial=0) + RESOLUTION
-        near = [self.regions[n] for n in np.argsort(gaps) if gaps[n] <= gaps.min() + doubt]
+        # A border that is nearer to the point than its own error may have the point on its wrong side.
+        borders = self._borders
+        is_unsure = segment_distances(borders.starts, borders.ends, point) < borders.errors
+        error = borders.errors[is_unsure].max(initial=0) + RESOLUTION
+        near = [self.regions[n] for n in np.argsort(gaps) if gaps[n] <= gaps.min() + error]
         if len(near) > 1 and (census := take_census(self.diagram.model, values)[0]) is not None:
             near.sort(key=lambda region: Signature.of(region.census) != Signature.of(census))
         return near[0]
@@ -148,13 +154,14 @@ def atlas(
     if len(given := by_name(ranges, "the ranges")) != 2:
         advice = "; for one, use diagram" if len(given) == 1 else ""
         raise ModelError(f"an atlas has two parameters, not {len(given)}: {', '.join(given) or 'none'}{advice}")
-    family, sweep = Family(model, given), TaskRunner(executor, progress)
+    family = Family(model, given)
+    runner = TaskRunner(executor, progress)
     count_option(slices, "slices")
     names = _logarithmic(family.model, dict(zip(family.names, family.ranges.tolist(), strict=True)), log)
     try:
-        contents, borders, regions = divide(family, sweep, slices)
+        contents, borders, regions = divide(family, runner, slices)
     finally:
-        sweep.close()
+        runner.close()
     result = Atlas(Diagram.of(family, contents), regions, names, borders)
     if not result.complete:
         warnings.warn("\n".join(result.notes()), UnsettledWarning, stacklevel=2)

@@ -24,10 +24,13 @@ from epicore.views.scales import Log, logarithmic
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The width and height of a diagram's own figure, in inches.
+_FIGURE_SIZE = 6.8, 5.2
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Diagram(Tabular):
-    """The special ``points`` in order of the parameters, and the ``curves``, over the ``ranges``.
+    """A bifurcation diagram over the ``ranges``: its ``curves``, and its special ``points`` in order of the parameters.
 
     ``unsettled`` lists places at which something may have been missed; a curve's ``ends`` say where it stopped.
     """
@@ -90,22 +93,29 @@ class Diagram(Tabular):
         >>> ax.get_ylabel()
         'R'
         """
-        names, variables = list(self.ranges), self.model.variables
+        names = list(self.ranges)
+        variables = self.model.variables
         if variable is not None and variable not in variables:
             raise ModelError(f"unknown variable {parse.quoted(variable)}; the model has {' and '.join(variables)}")
-        up = variable or (names[1] if len(names) == 2 else "I" if "I" in variables else variables[1])
+        if variable:
+            vertical = variable
+        elif len(names) == 2:
+            vertical = names[1]
+        else:
+            vertical = "I" if "I" in variables else variables[1]
         known = {**self.ranges, **self.model.window}
-        logs = logarithmic(log, {name: known[name] for name in (names[0], up)}, variables)
-        own, ax = ax is None, style.axes(ax, (6.8, 5.2))
-        for name, set_scale in ((names[0], ax.set_xscale), (up, ax.set_yscale)):
+        logs = logarithmic(log, {name: known[name] for name in (names[0], vertical)}, variables)
+        is_own_figure = ax is None
+        ax = style.axes(ax, _FIGURE_SIZE)
+        for name, set_scale in ((names[0], ax.set_xscale), (vertical, ax.set_yscale)):
             if name in logs:
                 set_scale("log", nonpositive="mask")
-        draw(ax, self.curves, self.points, names[0], up)
+        draw(ax, self.curves, self.points, names[0], vertical)
         ax.set_xlim(self.ranges[names[0]])
-        if up in self.ranges:
-            ax.set_ylim(self.ranges[up])
+        if vertical in self.ranges:
+            ax.set_ylim(self.ranges[vertical])
         if legend:
-            style.own_legend(ax, below=own)
+            style.own_legend(ax, below=is_own_figure)
         return ax
 
 
@@ -132,21 +142,22 @@ def diagram(
 
     A run of more than three seconds shows progress on standard error; ``progress`` may be True, False, or a
     function of (stage, done, total). A branch that cannot be followed to its end, or that disagrees with a
-    census, gives an ``UnsettledWarning``. The logger ``epicore.diagrams`` tells why each walk along a curve stopped.
+    census, gives an ``UnsettledWarning``. The logger ``epicore.diagrams`` tells why each continuation stopped.
 
     >>> result = ec.diagram(ec.models.hu2011, {"A": (0.07, 0.11)}, cycles=False)
     >>> [(point.kind, round(point.parameters["A"], 5)) for point in result.points]
     [('fold', 0.08159), ('hopf', 0.09665)]
     """
-    family, sweep = Family(model, ranges), TaskRunner(executor, progress)
+    family = Family(model, ranges)
+    runner = TaskRunner(executor, progress)
     count_option(slices, "slices")
     try:
         if len(family.names) == 1:
-            found = one_parameter(family, sweep, cycles=cycles, slices=slices)
+            found = one_parameter(family, runner, cycles=cycles, slices=slices)
         else:
-            found = two_parameters(family, sweep, cycles=cycles, slices=slices, neutral_saddles=neutral_saddles)
+            found = two_parameters(family, runner, cycles=cycles, slices=slices, neutral_saddles=neutral_saddles)
     finally:
-        sweep.close()
+        runner.close()
     result = Diagram.of(family, found)
     if not result.complete:
         warnings.warn("\n".join(result.notes()), UnsettledWarning, stacklevel=2)

@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from epicore.base.results import Region
+from epicore.census.census import Census
 from epicore.diagrams.common.family import Family
 from epicore.diagrams.common.tasks import TaskRunner
 from epicore.diagrams.contents import Contents
@@ -15,60 +16,79 @@ from epicore.diagrams.two_parameters import two_parameters
 from epicore.errors import ModelError
 
 from .borders import Borders, borders
-from .faces import Arrangement
+from .description import describe
+from .faces import Arrangement, Face
 from .inspection import Inspection
 from .region import AtlasRegion
-from .signature import Signature, describe
+from .signature import Signature
 
-#: How often the diagram may be drawn again, and how many places of doubt get lines through them each time.
-_RETRIES, _DOUBTS = 2, 3
+#: How often the diagram may be computed again. Each time costs as much as the first.
+_RETRIES = 2
+#: Each time, lines are added through at most this many of the points at which a curve may be missing.
+_DOUBTS = 3
+#: Regions with like portraits are ordered by their centroids, rounded so that tiny differences do not decide.
+_CENTROID_DECIMALS = 2
 
 
 class Division(NamedTuple):
+    """A plane of parameters, divided: the ``contents`` of its diagram, their ``borders``, and the ``regions``."""
+
     contents: Contents
     borders: Borders
     regions: tuple[AtlasRegion, ...]
 
 
-def divide(family: Family, sweep: TaskRunner, slices: int) -> Division:
+def divide(family: Family, runner: TaskRunner, slices: int) -> Division:
     """The diagram and its regions. Lines through the places of doubt are added for as long as that helps."""
-    lines = list[ParameterLine]()
-    contents, inspection = _attempt(family, sweep, slices, lines)
+    lines: list[ParameterLine] = []
+    contents, inspection = _attempt(family, runner, slices, lines)
     for _ in range(_RETRIES):
         if not (changes := inspection.changes()):
             break
         lines += [ParameterLine(k, point[k], (point[1 - k],)) for point in changes[:_DOUBTS] for k in range(2)]
-        more, again = _attempt(family, sweep, slices, lines)
+        more, again = _attempt(family, runner, slices, lines)
         if len(more.curves) <= len(contents.curves) or len(again.changes()) > len(changes):
             break
         contents, inspection = more, again
     return Division(contents, inspection.arrangement.borders, tuple(_regions(family, inspection)))
 
 
-def _attempt(family: Family, sweep: TaskRunner, slices: int, lines: list[ParameterLine]) -> tuple[Contents, Inspection]:
-    contents = two_parameters(family, sweep, cycles=True, slices=slices, neutral_saddles=False, more=lines)
+def _attempt(
+    family: Family, runner: TaskRunner, slices: int, lines: list[ParameterLine]
+) -> tuple[Contents, Inspection]:
+    """Compute the diagram with these further lines, and inspect the faces into which it cuts the box."""
+    contents = two_parameters(family, runner, cycles=True, slices=slices, neutral_saddles=False, more=lines)
     arrangement = Arrangement(borders(contents.curves, contents.spans, family.ranges))
+    # Hopf points are centres if the first Lyapunov coefficient vanishes along a whole curve.
     centres = any(curve.l1 is not None and not np.nan_to_num(curve.l1).any() for curve in contents.curves)
-    return contents, Inspection(family, sweep, arrangement, centres=centres)
+    return contents, Inspection(family, runner, arrangement, centres=centres)
 
 
 def _regions(family: Family, inspection: Inspection) -> Iterator[AtlasRegion]:
     """The regions in order of their portraits, the simplest first, and then from left to right."""
-    entries = []
+    censuses: dict[Face, Census] = {}
     for face, findings in inspection.findings.items():
         first = findings.samples[0]
         if first.census is None:
             raise ModelError(f"no census can be taken at {inspection.values(first.point)}: {first.fault}")
-        order = len(first.census), len(first.census.equilibria), [-n for n in Signature.of(first.census).counts]
-        entries.append(((order, np.round(face.polygon.centroid.coords[0], 2).tolist()), face, findings, first.census))
-    for label, (_, face, findings, census) in enumerate(sorted(entries, key=lambda entry: entry[0]), 1):
-        places = [(inspection.values(doubt.point), doubt.reason) for doubt in findings.doubts]
+        censuses[face] = first.census
+
+    def order(face: Face) -> tuple[int, int, list[int], list[float]]:
+        census = censuses[face]
+        most_stable_first = [-n for n in Signature.of(census).counts]
+        centroid = np.round(face.polygon.centroid.coords[0], _CENTROID_DECIMALS).tolist()
+        return len(census), len(census.equilibria), most_stable_first, centroid
+
+    for label, face in enumerate(sorted(censuses, key=order), 1):
+        findings = inspection.findings[face]
+        # Each reason is reported once, at the last point that has it.
+        places = {doubt.reason: inspection.values(doubt.point) for doubt in findings.doubts}
         yield AtlasRegion(
             label,
             inspection.values(findings.samples[0].point),
-            census,
-            describe(census),
+            censuses[face],
+            describe(censuses[face]),
             tuple(dict.fromkeys(findings.leaves)),
-            tuple(Region(place, place, reason) for reason, place in {reason: p for p, reason in places}.items()),
-            shapely.transform(face.polygon, lambda points: family.low[2:] + points * family.sides[2:]),
+            tuple(Region(place, place, reason) for reason, place in places.items()),
+            shapely.transform(face.polygon, lambda points: family.parameter_low + points * family.parameter_sides),
         )

@@ -1,4 +1,4 @@
-"""Take a census in every face, and check the faces against each other."""
+"""Take a census in every face of an atlas, and check that the portraits agree with the curves between them."""
 
 import math
 from collections.abc import Sequence
@@ -17,16 +17,23 @@ from epicore.diagrams.common.tasks import TaskRunner
 from epicore.errors import ModelError
 from epicore.systems.planar import PlanarSystem
 
-from .faces import Arrangement, Crossing, Face, Spot
-from .signature import Signature, can_follow, difference
+from .description import difference
+from .faces import Arrangement, Crossing, Face, InteriorPoint
+from .signature import Signature, can_follow
 
-#: The orbits on each section of a census, and the share of its usual budget that it has.
-_SAMPLES, _BUDGET = 24, 0.25
-#: The points of a face at which a census is taken: at least so many, and so many more for the area of the box.
-_FEWEST_POINTS, _POINTS_PER_BOX = 3, 24
-#: A further point has at least this share of the room of the first, or of the second number if that is less.
-_CRAMPED, _AMPLE = 0.1, 0.1
-#: A point may move by this share of its room, to have short decimals.
+#: The number of orbits on each section of a census. It is small, since an atlas takes many censuses.
+_SAMPLES = 24
+#: The share of its usual budget that each census has, for the same reason.
+_BUDGET = 0.25
+#: A census is taken at this many points of a face, if it has them.
+_FEWEST_POINTS = 3
+#: A face gets further points in proportion to its area: this many for the whole box.
+_POINTS_PER_BOX = 24
+#: A further point has at least this share of the clearance of the first, so that it is well away from the curves.
+_CRAMPED = 0.1
+#: A clearance of the first point beyond this share of the box asks no more of the others.
+_AMPLE = 0.1
+#: A point may move by this share of its clearance, to have short decimals.
 _ROUNDING = 0.2
 #: The digits of a parameter that survive its conversion to a share of the box and back.
 _DIGITS = 14
@@ -34,10 +41,15 @@ _DIGITS = 14
 _BRACKET = 1e-3
 #: The most changes of portrait that are looked into in one face.
 _MOST_CHANGES = 6
+#: The shares of its sides by which the window is widened, in turn. The equations may be singular far out.
+_WIDENINGS = 1, 0.05
 
 
 class CensusSample(NamedTuple):
-    """A census at a point of the unit square. It is ``None``, with a ``fault``, if the model is degenerate there."""
+    """A ``census`` at a ``point`` of the unit square.
+
+    ``fault`` says why it is not complete, and is empty if it is. The census is None if the model is degenerate there.
+    """
 
     point: Array
     census: Census | None
@@ -50,7 +62,10 @@ class CensusSample(NamedTuple):
 
 
 class Doubt(NamedTuple):
-    """Something wrong at a point. If it is a ``change`` of portrait, a curve may be missing there."""
+    """A check that failed at a ``point``, for that ``reason``.
+
+    If it is a ``change`` of portrait, a curve may be missing.
+    """
 
     point: Array
     reason: str
@@ -59,7 +74,11 @@ class Doubt(NamedTuple):
 
 @dataclass
 class FaceFindings:
-    """The ``samples`` of a face, of which the first stands for it; what ``leaves`` the window in it; and ``doubts``."""
+    """What the inspection found in one face.
+
+    The first of the ``samples`` stands for the face. ``leaves`` names what leaves the window within it, and ``doubts``
+    lists the checks that failed.
+    """
 
     samples: list[CensusSample]
     leaves: list[str] = field(default_factory=list)
@@ -68,7 +87,7 @@ class FaceFindings:
     def note_fault(self, sample: CensusSample) -> None:
         """A census that is not complete is a doubt, unless what it did find is the face's portrait."""
         if sample.fault and (sample.census is None or Signature.of(sample.census) != self.samples[0].signature):
-            self.doubts.append(Doubt(sample.point, f"the census is not complete: {sample.fault}", False))
+            self.doubts.append(Doubt(sample.point, f"the census is not complete: {sample.fault}", change=False))
 
 
 def take_census(model: PlanarSystem, parameters: dict[str, float]) -> tuple[Census | None, str]:
@@ -81,13 +100,25 @@ def take_census(model: PlanarSystem, parameters: dict[str, float]) -> tuple[Cens
 
 
 class Inspection:
-    """The ``findings`` for each face. ``centres`` says that Hopf points may be centres."""
+    """The inspection of an arrangement, with its ``findings`` for each face.
 
-    def __init__(self, family: Family, sweep: TaskRunner, arrangement: Arrangement, *, centres: bool) -> None:
-        self.family, self.sweep, self.arrangement, self.centres = family, sweep, arrangement, centres
+    ``centres`` says that Hopf points may be centres, at which no cycle is born.
+    """
+
+    def __init__(self, family: Family, runner: TaskRunner, arrangement: Arrangement, *, centres: bool) -> None:
+        self.family = family
+        self.runner = runner
+        self.arrangement = arrangement
+        self.centres = centres
         chosen = {face: _spread(face) for face in arrangement.faces}
-        samples = iter(self._sample([self._rounded(spot) for spots in chosen.values() for spot in spots]))
-        self.findings = {face: FaceFindings([next(samples) for _ in spots]) for face, spots in chosen.items()}
+        samples = iter(
+            self._sample(
+                [self._rounded(interior) for interior_points in chosen.values() for interior in interior_points]
+            )
+        )
+        self.findings = {
+            face: FaceFindings([next(samples) for _ in interior_points]) for face, interior_points in chosen.items()
+        }
         for findings in self.findings.values():
             findings.samples.sort(key=lambda sample: (sample.census is None, bool(sample.fault)))
             for sample in findings.samples:
@@ -95,7 +126,7 @@ class Inspection:
         for crossing in arrangement.crossings:
             self._check_across(crossing)
         for n, face in enumerate(arrangement.faces):
-            sweep.report("checks of the regions", n, len(arrangement.faces))
+            runner.report("checks of the regions", n, len(arrangement.faces))
             self._check_within(face)
 
     def changes(self) -> list[Array]:
@@ -105,24 +136,31 @@ class Inspection:
 
     def values(self, point: Array) -> dict[str, float]:
         """The parameters at a point, without the digits that are only rounding."""
-        values = self.family.low[2:] + point * self.family.sides[2:]
-        places = [_DIGITS - math.ceil(math.log10(size)) for size in abs(self.family.ranges).max(axis=1)]
-        return dict(zip(self.family.names, map(round, (values + 0.0).tolist(), places), strict=True))
+        values = self.family.parameter_low + point * self.family.parameter_sides
+        decimals = [_DIGITS - math.ceil(math.log10(size)) for size in abs(self.family.ranges).max(axis=1)]
+        return dict(zip(self.family.names, map(round, (values + 0.0).tolist(), decimals), strict=True))
 
-    def _rounded(self, spot: Spot) -> Array:
-        """A point near the spot, at which the parameters are short decimals."""
-        low, sides = self.family.low[2:], self.family.sides[2:]
-        places = [-math.floor(math.log10(_ROUNDING * spot.room * side)) for side in sides]
-        return (np.array([round(x, n) for x, n in zip(low + spot.point * sides, places, strict=True)]) - low) / sides
+    def _rounded(self, interior: InteriorPoint) -> Array:
+        """A point near the given one, at which the parameters are short decimals."""
+        low = self.family.parameter_low
+        sides = self.family.parameter_sides
+        decimals = [-math.floor(math.log10(_ROUNDING * interior.clearance * side)) for side in sides]
+        return (
+            np.array([round(x, n) for x, n in zip(low + interior.point * sides, decimals, strict=True)]) - low
+        ) / sides
 
     def _sample(self, points: Sequence[Array], model: PlanarSystem | None = None) -> list[CensusSample]:
+        """The censuses at these points. One or two are taken here, with no executor and no progress shown."""
         tasks = [(model or self.family.model, self.values(point)) for point in points]
-        sweep = self.sweep if len(points) > 2 else TaskRunner()
-        results = sweep.map("censuses of the regions", take_census, tasks)
+        runner = self.runner if len(points) > 2 else TaskRunner()
+        results = runner.map("censuses of the regions", take_census, tasks)
         return [CensusSample(point, *result) for point, result in zip(points, results, strict=True)]
 
     def _check_across(self, crossing: Crossing) -> None:
-        """If the faces do not differ as the curve says, compare points close to it, which become samples of theirs."""
+        """Check that two faces differ as the curve between them says.
+
+        If their first samples do not, points close to the curve are compared, and become samples of the faces.
+        """
 
         def agree(a: CensusSample, b: CensusSample) -> bool:
             before, after = a.signature, b.signature
@@ -133,7 +171,7 @@ class Inspection:
             return
         if both[0] is not both[1] and agree(*(findings.samples[0] for findings in both)):
             return
-        offsets = [spot.point - crossing.point for spot in crossing.spots]
+        offsets = [interior.point - crossing.point for interior in crossing.interior_points]
         beside = self._sample([crossing.point + v * min(1, _BRACKET / np.linalg.norm(v)) for v in offsets])
         curves = " and ".join(crossing.kinds)
         for findings, sample in zip(both, beside, strict=True):
@@ -145,24 +183,24 @@ class Inspection:
                 )
         if both[0] is both[1] and beside[0].signature != beside[1].signature:
             both[0].doubts.append(
-                Doubt(crossing.point, f"the {curves} curve ends inside it, and so parts nothing", False)
+                Doubt(crossing.point, f"the {curves} curve ends inside it, and so parts nothing", change=False)
             )
 
     def _check_within(self, face: Face) -> None:
-        """Find where the portrait changes between samples, and whether only the window is to blame."""
+        """Find where the portrait changes between samples, and whether something only leaves the window there."""
         findings = self.findings[face]
         samples = [sample for sample in findings.samples if sample.signature]
         explained = {sample.signature for sample in samples[:1]}
         for _ in range(_MOST_CHANGES):
             known = [sample for sample in samples if sample.signature in explained]
-            strange = [sample for sample in samples if sample.signature not in explained]
-            if not strange or findings.doubts:
+            unexplained = [sample for sample in samples if sample.signature not in explained]
+            if not unexplained or findings.doubts:
                 return
-            route = _route(face, known, strange)
+            route = _route(face, known, unexplained)
             if route is None:
                 break
             before, after = self._bracket(route, explained)
-            if before.signature and after.signature and self._is_window_to_blame(before, after):
+            if before.signature and after.signature and self._differ_by_window_only(before, after):
                 findings.leaves.append(difference(before.signature, after.signature))
                 explained.add(after.signature)
                 samples.append(after)
@@ -170,13 +208,15 @@ class Inspection:
                 # A search for the curve must start from the side on which there is something to follow.
                 richer = max(before, after, key=lambda each: sum(each.signature.counts) if each.signature else 0)
                 findings.doubts.append(Doubt(richer.point, "the portrait changes here, though no curve was found"))
-        if strange := [sample for sample in samples if sample.signature not in explained]:
-            findings.doubts.append(Doubt(strange[0].point, "the portrait here is another, though no curve was found"))
+        if unexplained := [sample for sample in samples if sample.signature not in explained]:
+            findings.doubts.append(
+                Doubt(unexplained[0].point, "the portrait here is another, though no curve was found")
+            )
 
     def _bracket(
         self, route: tuple[CensusSample, Array, CensusSample], explained: set[Signature | None]
     ) -> tuple[CensusSample, CensusSample]:
-        """Two samples close together, of which only the first has a portrait that is explained."""
+        """Bisect a route to two samples close together, of which only the first has a portrait that is explained."""
         before, middle, after = route
         while True:
             (sample,) = self._sample([middle])
@@ -185,11 +225,11 @@ class Inspection:
                 return before, after
             middle = (before.point + after.point) / 2
 
-    def _is_window_to_blame(self, *pair: CensusSample) -> bool:
+    def _differ_by_window_only(self, *pair: CensusSample) -> bool:
         """Whether two portraits are the same in a window that is wider, except where an axis bounds it."""
         model = self.family.model
-        for reach in (1, 0.05):  # the equations may be singular farther out
-            wider = model.box + reach * self.family.sides[:2, None] * [-1, 1]
+        for reach in _WIDENINGS:
+            wider = model.box + reach * self.family.window_sides[:, None] * [-1, 1]
             wider[np.array(self.family.axes)[:, None] & (model.box == 0)] = 0
             with suppress(ModelError):
                 window = dict(zip(model.variables, wider.tolist(), strict=True))
@@ -199,23 +239,27 @@ class Inspection:
         return False
 
 
-def _spread(face: Face) -> list[Spot]:
-    """The roomiest spot, and then each time the one that is farthest from those chosen."""
-    chosen = face.spots[:1]
-    others = [spot for spot in face.spots[1:] if spot.room > _CRAMPED * min(chosen[0].room, _AMPLE)]
+def _spread(face: Face) -> list[InteriorPoint]:
+    """The points for a face's censuses: the clearest, and then each time the one farthest from those chosen."""
+    chosen = face.interior_points[:1]
+    others = [
+        interior
+        for interior in face.interior_points[1:]
+        if interior.clearance > _CRAMPED * min(chosen[0].clearance, _AMPLE)
+    ]
     while others and len(chosen) < _FEWEST_POINTS + _POINTS_PER_BOX * face.polygon.area:
-        gaps = [min(np.linalg.norm(spot.point - each.point) for each in chosen) for spot in others]
+        gaps = [min(np.linalg.norm(interior.point - each.point) for each in chosen) for interior in others]
         chosen.append(others.pop(int(np.argmax(gaps))))
     return chosen
 
 
 def _route(
-    face: Face, known: Sequence[CensusSample], strange: Sequence[CensusSample]
+    face: Face, known: Sequence[CensusSample], unexplained: Sequence[CensusSample]
 ) -> tuple[CensusSample, Array, CensusSample] | None:
-    """A short way within the face from a known sample to a strange one, with one corner."""
-    pairs = sorted(((a, b) for a in known for b in strange), key=lambda p: np.linalg.norm(p[0].point - p[1].point))
+    """A short path within the face from a known sample to an unexplained one, with one corner."""
+    pairs = sorted(((a, b) for a in known for b in unexplained), key=lambda p: np.linalg.norm(p[0].point - p[1].point))
     for a, b in pairs:
-        for corner in [(a.point + b.point) / 2, *(spot.point for spot in face.spots)]:
+        for corner in [(a.point + b.point) / 2, *(interior.point for interior in face.interior_points)]:
             if face.polygon.contains(shapely.LineString([a.point, corner, b.point])):
                 return a, corner, b
     return None
