@@ -11,6 +11,8 @@ import nbformat
 ROOT = Path(__file__).parent.parent
 #: The keys of the chapters on papers, whose names end in a year.
 KEYS = [path.stem for path in sorted((ROOT / "notebooks").glob("*[0-9][0-9][0-9][0-9].ipynb"))]
+#: These chapters must have an atlas and an example with two cycles. A new one need not.
+FIRST_FIVE = {"zhang2023", "hu2011", "perez2019", "yuan2019", "pan2022"}
 _CODE_CELL = re.compile(r"^```\{code-cell\}.*?\n(?::.*?\n)*(.*?)^```", re.MULTILINE | re.DOTALL)
 
 
@@ -30,7 +32,7 @@ def chapter(key):
 
 #: A cell that only shows an atlas, whose pictures differ in their bytes. The cell that makes it asserts its regions.
 SHOWN_ATLAS = "atlas"
-#: The chapters that show an atlas. A new one need not.
+#: The chapters that show an atlas.
 WITH_ATLAS = [key for key in KEYS if SHOWN_ATLAS in sources(chapter(key))]
 
 

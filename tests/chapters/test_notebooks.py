@@ -8,7 +8,7 @@ import shutil
 
 import nbformat
 import pytest
-from pages import KEYS, ROOT, SHOWN_ATLAS, WITH_ATLAS, run_nbval
+from pages import FIRST_FIVE, KEYS, ROOT, SHOWN_ATLAS, WITH_ATLAS, run_nbval
 from PIL import Image
 
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
@@ -16,7 +16,7 @@ NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 def test_every_paper_has_a_chapter_in_the_book():
     contents = (ROOT / "_toc.yml").read_text(encoding="utf-8")
-    assert set(KEYS) >= set(WITH_ATLAS) >= {"zhang2023", "hu2011", "perez2019", "yuan2019", "pan2022"}
+    assert set(KEYS) >= set(WITH_ATLAS) >= FIRST_FIVE
     assert all(f"notebooks/{path.stem}\n" in contents for path in NOTEBOOKS)
 
 

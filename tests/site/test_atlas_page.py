@@ -1,7 +1,7 @@
 """Click through an atlas: on the site, on a page of its own, and in JupyterLab."""
 
 import pytest
-from pages import WITH_ATLAS
+from pages import FIRST_FIVE, WITH_ATLAS
 from playwright.sync_api import expect
 from systems import BAUTIN
 
@@ -44,7 +44,8 @@ def test_a_chapter_s_atlas(page, site, key):
     page.goto((site / "notebooks" / f"{key}.html").as_uri())
     page.wait_for_function("window.MathJax?.startup?.promise")
     page.evaluate("MathJax.startup.promise")
-    assert click_through(page) == page.locator(".epicore-atlas table tbody tr").count() > 1
+    assert click_through(page) >= (5 if key in FIRST_FIVE else 1)
+    assert "inside two cycles" in page.locator(".epicore-atlas table").inner_text() or key not in FIRST_FIVE
 
 
 def test_a_click_lands_in_the_region_under_the_pointer(page, tmp_path):

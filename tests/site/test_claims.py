@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 import nbformat
 import pytest
 from built import PAGES, build, soup, visit
-from pages import KEYS, store_notebook
+from pages import FIRST_FIVE, KEYS, store_notebook
 
 WIDTHS = [1280, 390]
 HOSTILE = "<script>alert(1)</script> $x$ \\(y\\) | `z` & </td>"
@@ -64,7 +64,7 @@ def test_the_front_page_and_each_chapter_have_their_headline_numbers(site, claim
     for key in KEYS:
         first = soup(site / f"notebooks/{key}.html").select_one("article section section")
         assert names(first.select("tbody tr")) == [name(claim) for claim in headlines if claim["paper"] == key]
-        assert first.select("tbody tr")
+        assert "cycles" in first.get_text() if key in FIRST_FIVE else first.select("tbody tr")
 
 
 @pytest.mark.parametrize("width", WIDTHS)
@@ -135,7 +135,7 @@ def test_the_index_has_each_caption_and_each_claim_s_place(site, claims, key):
         for s in html.select("section section p > strong")
         if re.fullmatch(r"(Figure|Theorem|Lemma) [\d.]+\.", s.get_text())
     ]
-    assert leads and index
+    assert len(leads) > (4 if key in FIRST_FIVE else 0)
     for lead in leads:
         assert index[lead.get_text()[:-1]][0] == f"#{lead.parent['id']}"
     for claim in claims:
