@@ -1,8 +1,8 @@
 """The normal form at a double zero eigenvalue, to codimension 3."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from flint import arb
 
@@ -16,7 +16,33 @@ from epicore.systems.planar import PlanarSystem, require_planar
 from .equilibria import null_vector
 from .jets import Jet, expand
 
+#: The field is expanded to this degree, which covers every coefficient that the classification reads.
 _DEGREE = 5
+#: The most Newton iterations for the nearest nilpotent point. It is a simple zero, so few are needed.
+_MAX_ITERATIONS = 40
+#: Rounding the parameters moves that point by about the square root of the tolerance. It may be this many times as far.
+_MAX_SHIFT = 10
+
+
+class NilpotentForm(NamedTuple):
+    """The Liénard form x' = y, y' = g(x) + f(x) y + ``cubic`` y³ + ... of a field at a double zero eigenvalue.
+
+    x runs along the ``null_vector``. ``g`` and ``f`` are lists of Taylor coefficients, from the constant term up.
+    """
+
+    null_vector: list[arb]
+    g: list[arb]
+    f: list[arb]
+    cubic: arb
+
+
+class _Defects(NamedTuple):
+    """The four quantities that vanish at a Bogdanov-Takens point, relative to the norm of the Jacobian."""
+
+    first_rate: arb
+    second_rate: arb
+    trace: arb
+    determinant: arb
 
 
 @dataclass(frozen=True, repr=False)
@@ -45,7 +71,9 @@ class BogdanovTakens(Tabular):
 
     def table(self) -> Table:
         title = f"Bogdanov-Takens point ({self.kind}) of codimension {self.codimension or 'above 3'}"
-        values = {"a": self.a, "b": self.b} | ({} if self.x3y is None else {"x^3 y": self.x3y})
+        values = {"a": self.a, "b": self.b}
+        if self.x3y is not None:
+            values["x^3 y"] = self.x3y
         return Table(title, [*self.state, *values], [[*self.state.values(), *values.values()]])
 
 
@@ -64,27 +92,41 @@ def bogdanov_takens(model: PlanarSystem, equilibrium: Any, *, tolerance: float =
     require_planar(model)
     tolerance_option(tolerance)
     with working(PRECISION):
-        start, sides = [to_ball(x) for x in model.point(equilibrium, "the equilibrium")], widths(model)
-        point, residual, rate = _nearest(model, start, sides, tolerance)
-        q, g, f, cubic = lienard(model, point)
+        start = [to_ball(x) for x in model.point(equilibrium, "the equilibrium")]
+        point, residual, rate = _nearest_nilpotent(model, start, tolerance)
+        q, g, f, cubic = lienard_form(model, point)
         if not all(value.is_finite() for value in (*g, *f, cubic)):
             raise ModelError(f"the field is not smooth at {model.state(start)}")
+
         # g[k] and f[k] are rates squared and rates, per length to the power k - 1 and k: put them on one scale.
-        sizes = [abs(g[k] / rate**2).mid() ** (1 / (k - 1)) if not is_zero(g[k]) else arb(0) for k in (2, 3, 4)]
-        sizes += [abs(f[k] / rate).mid() ** (1 / k) if not is_zero(f[k]) else arb(0) for k in (1, 2, 3)]
-        small = tolerance * max(size.mid() for size in sizes)
-        a, b = (clean(value) if size > small else 0.0 for value, size in ((g[2], sizes[0]), (f[1], sizes[3])))
-        kind, codimension, x3y = "cusp", 2 if b else None, None
-        if a and not b:
+        g_sizes = {k: arb(0) if is_zero(g[k]) else abs(g[k] / rate**2).mid() ** (1 / (k - 1)) for k in (2, 3, 4)}
+        f_sizes = {k: arb(0) if is_zero(f[k]) else abs(f[k] / rate).mid() ** (1 / k) for k in (1, 2, 3)}
+        small = tolerance * max(size.mid() for size in (*g_sizes.values(), *f_sizes.values()))
+        a = clean(g[2]) if g_sizes[2] > small else 0.0
+        b = clean(f[1]) if f_sizes[1] > small else 0.0
+
+        x3y = None
+        codimension = None
+        if a and b:
+            kind = "cusp"
+            codimension = 2
+        elif a:
+            kind = "cusp"
             x3y = _total([f[3], -f[2] * g[3] / g[2], -3 * g[2] * cubic], tolerance)
-            codimension = 3 if x3y else None
-        elif not a:
+            if x3y:
+                codimension = 3
+        else:
             discriminant = _total([f[1] ** 2, 8 * g[3]], tolerance)
-            generic = b and sizes[1] ** 2 * tolerance > small**2 and discriminant
-            kind = (
-                "degenerate" if not generic else "saddle" if g[3] > 0 else "focus" if discriminant < 0 else "elliptic"
-            )
-            codimension = 3 if generic and _total([5 * g[3] * f[2], -3 * f[1] * g[4]], tolerance) else None
+            has_cubic_term = g_sizes[3] ** 2 * tolerance > small**2
+            is_generic = b and has_cubic_term and discriminant
+            if not is_generic:
+                kind = "degenerate"
+            elif g[3] > 0:
+                kind = "saddle"
+            else:
+                kind = "focus" if discriminant < 0 else "elliptic"
+            if is_generic and _total([5 * g[3] * f[2], -3 * f[1] * g[4]], tolerance):
+                codimension = 3
         state = model.state(map(clean, point))
         return BogdanovTakens(state, a, b, x3y, codimension, kind, (clean(q[0]), clean(q[1])), residual)
 
@@ -95,11 +137,13 @@ def _total(terms: list[arb], tolerance: float) -> float:
     return clean(total) if abs(total) > tolerance * sum(map(abs, terms)) else 0.0
 
 
-def _nearest(model: PlanarSystem, start: list[arb], sides: list[arb], tolerance: float) -> tuple[list[arb], float, arb]:
+def _nearest_nilpotent(model: PlanarSystem, start: list[arb], tolerance: float) -> tuple[list[arb], float, arb]:
     """The nilpotent point that the start stands for, its residual, and the norm of the Jacobian."""
+    sides = widths(model)
     expressions = model.field + derivatives(model.field, model.variables)
 
     def scaled(point: list[arb]) -> list[arb]:
+        """The two rates and the four entries of the Jacobian, with the window's sides as units."""
         f, g, a, b, c, d = model.evaluate(expressions, point, BALLS)
         return [f / sides[0], g / sides[1], a, b * sides[1] / sides[0], c * sides[0] / sides[1], d]
 
@@ -108,26 +152,32 @@ def _nearest(model: PlanarSystem, start: list[arb], sides: list[arb], tolerance:
     if not rate > 0:
         raise ModelError(f"not a Bogdanov-Takens point: the Jacobian at {model.state(start)} is zero or undefined")
 
-    def defects(point: list[arb]) -> list[arb]:
+    def defects(point: list[arb]) -> _Defects:
         f, g, a, b, c, d = scaled(point)
-        return [f / rate, g / rate, (a + d) / rate, (a * d - b * c) / rate**2]
+        return _Defects(f / rate, g / rate, (a + d) / rate, (a * d - b * c) / rate**2)
 
     def residual(point: list[arb]) -> float:
         return max(abs(clean(value)) for value in defects(point))
 
-    def on_nullcline(which: int) -> list[arb] | None:
-        row = int(abs(entries[2]) + abs(entries[3]) > abs(entries[0]) + abs(entries[1]))
-        return newton(lambda x: (lambda values: [values[row], values[which]])(defects(x)), start, sides, iterations=40)
+    # Of the two nullclines, the one with the larger gradient is the better defined.
+    a, b, c, d = entries
+    use_second = abs(c) + abs(d) > abs(a) + abs(b)
 
-    # The determinant has a simple zero along the nullcline at a cusp; where a = 0, the trace has.
-    near = [
-        point
-        for point in (on_nullcline(3), on_nullcline(2))
-        if point and all(abs(x - y) < 10 * tolerance**0.5 * w for x, y, w in zip(point, start, sides, strict=True))
-    ]
-    point = min([*near, start], key=residual)
+    def zero_on_nullcline(condition: Callable[[_Defects], arb]) -> list[arb] | None:
+        def equations(point: list[arb]) -> list[arb]:
+            values = defects(point)
+            return [values.second_rate if use_second else values.first_rate, condition(values)]
+
+        return newton(equations, start, sides, iterations=_MAX_ITERATIONS)
+
+    def is_near(point: list[arb]) -> bool:
+        reach = _MAX_SHIFT * tolerance**0.5
+        return all(abs(x - y) < reach * side for x, y, side in zip(point, start, sides, strict=True))
+
+    # The determinant has a simple zero along the nullcline at a cusp; where the coefficient of x² is 0, the trace has.
+    candidates = zero_on_nullcline(lambda values: values.determinant), zero_on_nullcline(lambda values: values.trace)
+    point = min([*(point for point in candidates if point and is_near(point)), start], key=residual)
     if residual(point) > tolerance:
-        a, b, c, d = entries
         raise ModelError(
             f"not a Bogdanov-Takens point: at {model.state(start)} the trace is {clean(a + d):.6g} and the "
             f"determinant {clean(a * d - b * c):.6g}; the residual {residual(point):.3g} exceeds tolerance = "
@@ -136,8 +186,8 @@ def _nearest(model: PlanarSystem, start: list[arb], sides: list[arb], tolerance:
     return point, residual(point), rate
 
 
-def lienard(model: PlanarSystem, point: Sequence[arb]) -> tuple[list[arb], list[arb], list[arb], arb]:
-    """Reduce the field to x' = y, y' = g(x) + f(x) y + k y³ + ...; return the null vector, g, f and k.
+def lienard_form(model: PlanarSystem, point: Sequence[arb]) -> NilpotentForm:
+    """Reduce the field at a double zero eigenvalue to Liénard form.
 
     The terms left out have a weight above that of x³y, where x weighs 2 and y weighs 3.
     """
@@ -150,8 +200,9 @@ def lienard(model: PlanarSystem, point: Sequence[arb]) -> tuple[list[arb], list[
     def rates(v: Jet) -> list[Jet]:
         """The rates of x and v, where the state is point + x*q + v*p, with the linear part made exact."""
         f, g = expand(model, *(x * q[i] + v * p[i] + point[i] for i in range(2)))
-        first, second = f * q[0] + g * q[1], (g * q[0] - f * q[1]) * gain
-        return [Jet([[], *[linear], *rate.parts[2:]], _DEGREE) for rate, linear in ((first, [0, 1]), (second, []))]
+        x_rate = f * q[0] + g * q[1]
+        v_rate = (g * q[0] - f * q[1]) * gain
+        return [Jet([[], [0, 1], *x_rate.parts[2:]], _DEGREE), Jet([[], [], *v_rate.parts[2:]], _DEGREE)]
 
     # Take y = x' as the second coordinate, solving for v one degree at a time; then v' = v_x y + v_y y'.
     v = y
@@ -162,4 +213,4 @@ def lienard(model: PlanarSystem, point: Sequence[arb]) -> tuple[list[arb], list[
     g, f = (Jet([[force[i, j]] for i in range(_DEGREE - j)], _DEGREE) for j in range(2))
     damping = Jet([[], *([force[i, 2] / -(i + 1)] for i in range(3))], _DEGREE).call("exp")
     g, f = g * damping * damping, f * damping
-    return q, [g[i, 0].real for i in range(5)], [f[i, 0].real for i in range(4)], force[0, 3].real
+    return NilpotentForm(q, [g[i, 0].real for i in range(5)], [f[i, 0].real for i in range(4)], force[0, 3].real)

@@ -1,4 +1,4 @@
-"""Ways to show that an equilibrium with imaginary eigenvalues is a centre, and no weak focus.
+"""The centre problem: tests which show that an equilibrium with imaginary eigenvalues is a centre.
 
 No finite test decides this for every field. Each identity here is checked at scattered points near the equilibrium,
 in ball arithmetic with a hundred digits or more.
@@ -21,17 +21,21 @@ from .hopf import focal_values
 _NEAR = 2.0**-30
 #: Bautin: a quadratic field has a centre if its first three focal values are zero.
 _QUADRATIC_ORDER = 3
+#: What elimination leaves of the divergence must be below this share of the frequency. A wider ball shows nothing.
+_NEGLIGIBLE = 2.0**-200
 
 
 def is_centre(model: PlanarSystem, point: Sequence[arb], jacobian: Sequence[arb]) -> bool:
-    _, _, values = focal_values(model, point, jacobian, 1)
-    if not is_zero(values[0]):  # a weak focus of order 1, or a field that is not analytic
+    """Whether any test shows a centre. False means only that none does."""
+    (l1,) = focal_values(model, point, jacobian, 1).values
+    if not is_zero(l1):  # a weak focus of order 1, or a field that is not analytic
         return False
     tests = (_is_separable, _is_reversible, _has_integrating_factor, _is_quadratic_centre)
     return any(test(model, point, jacobian) for test in tests)
 
 
 def _offsets(model: PlanarSystem, count: int) -> list[list[arb]]:
+    """Small offsets from the equilibrium, which are scattered but the same in every run."""
     rng = random.Random(0)
     return [[side * _NEAR * rng.uniform(-1, 1) for side in widths(model)] for _ in range(count)]
 
@@ -89,23 +93,25 @@ def _has_integrating_factor(model: PlanarSystem, point: Sequence[arb], jacobian:
     f, g = model.field
     slopes = derivatives(model.field, model.variables)
     columns = [*((f * h.diff(symbols[0]) + g * h.diff(symbols[1])) / h for h in factors), slopes[0] + slopes[3]]
-    places = [[x + d for x, d in zip(point, offset, strict=True)] for offset in _offsets(model, len(columns) + 2)]
-    rows = [model.evaluate(columns, place, BALLS) for place in places]
-    for column in range(len(factors)):  # Gaussian elimination
+    samples = [[x + d for x, d in zip(point, offset, strict=True)] for offset in _offsets(model, len(columns) + 2)]
+    rows = [model.evaluate(columns, sample, BALLS) for sample in samples]
+    # Gaussian elimination of the other columns leaves nothing of the last, if it is a combination of them.
+    for column in range(len(factors)):
         pivot = max(rows, key=lambda row: row[column].abs_lower())
         if pivot[column] != 0:
             rows.remove(pivot)
             rows = [[x - p * row[column] / pivot[column] for x, p in zip(row, pivot, strict=True)] for row in rows]
-    return all(is_zero(row[-1]) and row[-1].rad() < _scale(jacobian) * 2.0**-200 for row in rows)
+    return all(is_zero(row[-1]) and row[-1].rad() < _frequency(jacobian) * _NEGLIGIBLE for row in rows)
 
 
-def _scale(jacobian: Sequence[arb]) -> arb:
+def _frequency(jacobian: Sequence[arb]) -> arb:
     a, b, c, d = jacobian
     return (a * d - b * c).sqrt()
 
 
 def _is_quadratic_centre(model: PlanarSystem, point: Sequence[arb], jacobian: Sequence[arb]) -> bool:
+    """If the field is quadratic, finitely many focal values decide."""
     symbols = list(map(sp.Symbol, model.variables))
     if not all(rate.is_polynomial(*symbols) and sp.total_degree(rate, *symbols) <= 2 for rate in in_numbers(model)):
         return False
-    return all(map(is_zero, focal_values(model, point, jacobian, _QUADRATIC_ORDER)[2]))
+    return all(map(is_zero, focal_values(model, point, jacobian, _QUADRATIC_ORDER).values))

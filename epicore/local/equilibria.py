@@ -1,4 +1,4 @@
-"""Every equilibrium in the window, with its kind."""
+"""Find every equilibrium in the window, and classify it by its linearisation."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -13,7 +13,7 @@ from epicore.errors import ModelError
 from epicore.expressions.evaluate import BALLS
 from epicore.local.roots.balls import clean, derivatives, is_zero
 from epicore.local.roots.common_factors import CommonFactor
-from epicore.local.roots.zeros import Zeros, zeros
+from epicore.local.roots.zeros import AlgebraicPoint, Zeros, zeros
 from epicore.systems.planar import PlanarSystem, require_planar
 
 from .centre import is_centre
@@ -24,11 +24,13 @@ from .singular_points import is_defined_beside, is_equilibrium, jacobian
 #: The most common factors that are divided out. One such as exp(-1/x) would never run out of powers of x.
 MAX_FACTORS = 40
 Matrix = tuple[tuple[float, float], tuple[float, float]]
+#: A root of a polynomial of at most this degree is written with radicals.
+_RADICAL_DEGREE = 2
 
 
 @dataclass(frozen=True, repr=False)
 class Equilibrium(Tabular):
-    """A point of rest. Its floats are rounded from at least 35 digits, and a zero among them is a true zero.
+    """An equilibrium. Its floats are rounded from at least 35 digits, and a zero among them is a true zero.
 
     ``kind`` is one of ``stable node``, ``unstable node``, ``stable focus``, ``unstable focus``, ``saddle``,
     ``saddle-node``, ``weak focus``, ``centre``, ``cusp``, ``degenerate`` and ``non-smooth``. A centre that cannot be
@@ -40,12 +42,15 @@ class Equilibrium(Tabular):
     kind: str
     eigenvalues: tuple[complex, complex]
     jacobian: Matrix | None
-    _roots: tuple[tuple[tuple[int, ...], int], ...] = field(default=(), compare=False)
+    _roots: AlgebraicPoint = field(default=(), compare=False)
 
     @cached_property
     def exact(self) -> Mapping[str, sp.Expr] | None:
         """The state as algebraic numbers, if the field is rational."""
-        values = [sp.Poly(p, sp.Dummy("z")).root(n, radicals=len(p) <= 3) for p, n in self._roots]
+        values = [
+            sp.Poly(coefficients, sp.Dummy("z")).root(index, radicals=len(coefficients) - 1 <= _RADICAL_DEGREE)
+            for coefficients, index in self._roots
+        ]
         return dict(zip(self.state, values, strict=True)) if values else None
 
     @property
@@ -90,7 +95,7 @@ class Equilibria(Findings[Equilibrium]):
 
 
 def _table(title: str, points: Sequence[Equilibrium], notes: list[str]) -> Table:
-    rows = [[*e.state.values(), e.kind, e.eigenvalues if e.jacobian else "none"] for e in points]
+    rows = [[*point.state.values(), point.kind, point.eigenvalues if point.jacobian else "none"] for point in points]
     return Table(title, [*(points[0].state if points else ()), "kind", "eigenvalues"], rows, notes)
 
 
@@ -117,34 +122,34 @@ def equilibria(model: PlanarSystem, *, budget: float = 1) -> Equilibria:
 def search(model: PlanarSystem, budget: Budget | None = None) -> Equilibria:
     """``equilibria``, without the warning."""
     require_planar(model)
-    budget, reduction = budget or Budget().share(), FactoredField(model)
+    budget = budget or Budget().share()
+    factored = FactoredField(model)
     for _ in range(MAX_FACTORS):
         try:
-            with zeros(reduction.model, budget) as found:
-                isolated = _sorted_out(model, found, reduction)
+            with zeros(factored.model, budget) as found:
+                isolated = _isolated_equilibria(model, found, factored)
             break
         except CommonFactor as common:
-            reduction = reduction.without(common)
+            factored = factored.without(common)
     else:
-        raise ModelError(f"the curve of equilibria {reduction.curves[-1]} = 0 could not be divided out of the rates")
-    if not reduction.curves:
+        raise ModelError(f"the curve of equilibria {factored.curves[-1]} = 0 could not be divided out of the rates")
+    if not factored.curves:
         return isolated
-    curves, unsettled = stretches(reduction, budget)
-    return replace(isolated, unsettled=(*isolated.unsettled, *unsettled), curves=tuple(curves), _reduction=reduction)
+    curves, unsettled = stretches(factored, budget)
+    return replace(isolated, unsettled=(*isolated.unsettled, *unsettled), curves=tuple(curves), _reduction=factored)
 
 
-def _sorted_out(model: PlanarSystem, found: Zeros, reduction: FactoredField) -> Equilibria:
+def _isolated_equilibria(model: PlanarSystem, found: Zeros, factored: FactoredField) -> Equilibria:
     """Zeros of the numerators as equilibria and poles, apart from those on a curve of equilibria."""
     points, poles = [], []
-    for point, roots in sorted(found.points, key=lambda p: (float(p[0][1]), float(p[0][0]))):
-        if reduction.curves and any(map(is_zero, model.evaluate(reduction.curves, point, BALLS))):
+    for point, roots in sorted(found.points, key=lambda zero: (float(zero.point[1]), float(zero.point[0]))):
+        if factored.curves and any(map(is_zero, model.evaluate(factored.curves, point, BALLS))):
             continue
-        # The numerators of a rational field are zero here, so it rests unless a denominator is too.
+        # The numerators of a rational field are zero here, so it is zero unless a denominator is too.
         entries = model.evaluate(derivatives(model.field, model.variables), point, BALLS)
         smooth = all(entry.is_finite() for entry in entries)
-        if (smooth and found.exact and not reduction.curves) or is_equilibrium(model, point):
-            kind = _classify(model, point, entries if smooth else jacobian(model, point))
-            points.append(Equilibrium(model.state(point), *kind, roots))
+        if (smooth and found.exact and not factored.curves) or is_equilibrium(model, point):
+            points.append(_classified(model, point, entries if smooth else jacobian(model, point), roots))
         elif is_defined_beside(model, point):
             poles.append(model.state(point))
     return Equilibria(
@@ -155,43 +160,47 @@ def _sorted_out(model: PlanarSystem, found: Zeros, reduction: FactoredField) -> 
 def null_vector(a: arb, b: arb, c: arb, d: arb) -> list[arb]:
     """The unit null vector of a matrix of rank one, with its first component that is not zero positive."""
     x, y = (b, -a) if (a * a + b * b).mid() >= (c * c + d * d).mid() else (d, -c)
-    length = (x * x + y * y).sqrt() * (-1 if (y if is_zero(x) else x) < 0 else 1)
+    leading = y if is_zero(x) else x
+    length = (x * x + y * y).sqrt() * (-1 if leading < 0 else 1)
     return [x / length, y / length]
 
 
-def _classify(
-    model: PlanarSystem, point: list[arb], entries: list[arb] | None
-) -> tuple[str, tuple[complex, complex], Matrix | None]:
+def _classified(model: PlanarSystem, point: list[arb], entries: list[arb] | None, roots: AlgebraicPoint) -> Equilibrium:
+    """The equilibrium at a point, given the ``entries`` of its Jacobian if that is continuous."""
     if entries is None:
-        return "non-smooth", (complex("nan"), complex("nan")), None
+        return Equilibrium(model.state(point), "non-smooth", (complex("nan"), complex("nan")), None, roots)
     a, b, c, d = entries
     trace, determinant = a + d, a * d - b * c
     discriminant = trace * trace - 4 * determinant
-    half = (abs(discriminant).sqrt() if not is_zero(discriminant) else arb(0)) / 2
+    half_gap = (abs(discriminant).sqrt() if not is_zero(discriminant) else arb(0)) / 2
     if discriminant < 0:
-        eigenvalues = complex(clean(trace / 2), -float(half)), complex(clean(trace / 2), float(half))
+        eigenvalues = complex(clean(trace / 2), -float(half_gap)), complex(clean(trace / 2), float(half_gap))
     else:
-        eigenvalues = complex(clean(trace / 2 - half)), complex(clean(trace / 2 + half))
+        eigenvalues = complex(clean(trace / 2 - half_gap)), complex(clean(trace / 2 + half_gap))
     if determinant < 0:
         kind = "saddle"
     elif not determinant > 0:
-        kind = _degenerate(model, point, entries)
+        kind = _degenerate_kind(model, point, entries)
     elif is_zero(trace):
         kind = "centre" if is_centre(model, point, entries) else "weak focus"
     else:
         kind = f"{'stable' if trace < 0 else 'unstable'} {'focus' if discriminant < 0 else 'node'}"
-    return kind, eigenvalues, ((clean(a), clean(b)), (clean(c), clean(d)))
+    return Equilibrium(model.state(point), kind, eigenvalues, ((clean(a), clean(b)), (clean(c), clean(d))), roots)
 
 
-def _degenerate(model: PlanarSystem, point: list[arb], entries: list[arb]) -> str:
+def _degenerate_kind(model: PlanarSystem, point: list[arb], entries: list[arb]) -> str:
     """With a zero eigenvalue, the kind depends on the quadratic term along the null direction."""
     if all(map(is_zero, entries)):
         return "degenerate"
     a, b, c, d = entries
     right, left = null_vector(a, b, c, d), null_vector(a, c, b, d)
     f, g = expand_in_basis(model, point, right, [-right[1], right[0]], 2)
-    along, across = left[0] * right[0] + left[1] * right[1], left[1] * right[0] - left[0] * right[1]
+    # The components of the left null vector in that basis pick out the rate on the centre manifold.
+    along = left[0] * right[0] + left[1] * right[1]
+    across = left[1] * right[0] - left[0] * right[1]
     quadratic = f[2, 0] * along + g[2, 0] * across
     if not quadratic.is_finite():
         return "non-smooth"
-    return "degenerate" if is_zero(quadratic) else "cusp" if is_zero(a + d) else "saddle-node"
+    if is_zero(quadratic):
+        return "degenerate"
+    return "cusp" if is_zero(a + d) else "saddle-node"

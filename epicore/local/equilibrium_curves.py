@@ -22,6 +22,11 @@ from epicore.systems.planar import PlanarSystem
 _SHARES = (1 - np.cos(np.linspace(0, np.pi, 65))) / 2
 #: A relative distance that is far below a float's rounding, and far above the error of a zero.
 _BESIDE = arb(2) ** -110
+#: Two stretches meet if their ends agree to this share, which allows for rounding to floats.
+_SAME_POINT = 1e-12
+#: A coordinate below this share of its greatest value on a stretch is what is left of ``_BESIDE``, and is set to zero.
+_NEGLIGIBLE = 1e-15
+#: How each kind of curve is described.
 _VERBS = {
     "attracting": "attracts",
     "repelling": "repels",
@@ -59,27 +64,32 @@ class EquilibriumCurve:
 
 @dataclass(frozen=True)
 class FactoredField:
-    """A field as ``factor`` times that of ``model``, which has no curve of equilibria. ``curves`` are the factor's."""
+    """A field, written as a ``factor`` times the field of a ``model`` that has no curve of equilibria.
+
+    ``curves`` are the distinct parts of the factor. Each is zero on a curve of equilibria of the whole field.
+    """
 
     model: PlanarSystem
     factor: sp.Expr = sp.S.One
     curves: tuple[sp.Expr, ...] = ()
 
     def without(self, found: CommonFactor) -> "FactoredField":
-        factor, curves = found.curve**found.power, tuple(dict.fromkeys([*self.curves, found.curve]))
+        """The same field, with one more common factor divided out of the model."""
+        factor = found.curve**found.power
+        curves = tuple(dict.fromkeys([*self.curves, found.curve]))
         return FactoredField(divided(self.model, factor), self.factor * factor, curves)
 
 
-def stretches(reduction: FactoredField, budget: Budget) -> tuple[list[EquilibriumCurve], list[Region]]:
+def stretches(factored: FactoredField, budget: Budget) -> tuple[list[EquilibriumCurve], list[Region]]:
     """The curves of equilibria in the window, and any places at which they could not be cut."""
     found: list[EquilibriumCurve] = []
     unsettled: list[Region] = []
-    for equation in reduction.curves:
-        tracer = _CurveGraphs(reduction, equation)
-        cuts = tracer.cuts(budget, unsettled)
+    for equation in factored.curves:
+        graphs = _CurveGraphs(factored, equation)
+        cuts = graphs.cuts(budget, unsettled)
         with working(PRECISION):
             for left, right in pairwise(cuts):
-                for piece in tracer.between(left, right):
+                for piece in graphs.between(left, right):
                     _join(found, piece)
     return found, unsettled
 
@@ -87,7 +97,7 @@ def stretches(reduction: FactoredField, budget: Budget) -> tuple[list[Equilibriu
 def _join(found: list[EquilibriumCurve], piece: EquilibriumCurve) -> None:
     """Add the piece to a stretch of its kind that ends where it starts, or else as a stretch of its own."""
     for n, other in enumerate(found):
-        meet = all(np.isclose(x[-1], piece.points[k][0], rtol=1e-12, atol=0) for k, x in other.points.items())
+        meet = all(np.isclose(x[-1], piece.points[k][0], rtol=_SAME_POINT, atol=0) for k, x in other.points.items())
         if meet and (other.equation, other.kind) == (piece.equation, piece.kind):
             found[n] = replace(other, points={k: np.append(x, piece.points[k]) for k, x in other.points.items()})
             return
@@ -95,10 +105,16 @@ def _join(found: list[EquilibriumCurve], piece: EquilibriumCurve) -> None:
 
 
 class _CurveGraphs:
-    """A curve as graphs: the ``solved`` variable, in which its equation is a polynomial, against the ``free`` one."""
+    """A curve of equilibria, described by the graphs of one variable against the other.
 
-    def __init__(self, reduction: FactoredField, equation: sp.Expr) -> None:
-        self.reduction, self.model, self.equation = reduction, reduction.model, equation
+    The ``equation`` is a polynomial in the variable numbered ``solved``. Its ``coefficients``, from the constant term
+    up, are functions of the variable numbered ``free``.
+    """
+
+    def __init__(self, factored: FactoredField, equation: sp.Expr) -> None:
+        self.factored = factored
+        self.model = factored.model
+        self.equation = equation
         self.symbols = list(map(sp.Symbol, self.model.variables))
         options = [i for i in (1, 0) if equation.has(self.symbols[i]) and equation.is_polynomial(self.symbols[i])]
         if not options:
@@ -120,7 +136,8 @@ class _CurveGraphs:
         y = self.symbols[self.solved]
         crossing = self.crossing(self.model.literal_field)
         poles = [power.base for power in crossing.atoms(sp.Pow) if power.exp.is_negative or not power.exp.is_Integer]
-        others = [crossing, *poles, self.equation.diff(y), *self.reduction.curves]
+        # The curve is cut wherever one of these is zero on it.
+        others = [crossing, *poles, self.equation.diff(y), *self.factored.curves]
         others += [y - end for end in self.ranges[self.solved]]
         with working(PRECISION):
             cuts = [to_ball(end) for end in self.ranges[self.free]]
@@ -130,7 +147,7 @@ class _CurveGraphs:
             )
             try:
                 with zeros(pair, budget) as found:
-                    cuts += [point[self.free] for point, _ in found.points]
+                    cuts += [zero.point[self.free] for zero in found.points]
                     unsettled += found.unsettled
             except ModelError:  # the other is zero all along the curve, so it cuts nothing
                 continue
@@ -141,20 +158,21 @@ class _CurveGraphs:
         if not right - left > _BESIDE * (abs(left) + abs(right)):
             return
         inset = (right - left) * _BESIDE
-        places = [(left + inset + (right - left - 2 * inset) * share).mid() for share in _SHARES.tolist()]
-        heights = list(map(self._heights, places))
-        middle = len(places) // 2
+        xs = [(left + inset + (right - left - 2 * inset) * share).mid() for share in _SHARES.tolist()]
+        heights = list(map(self._heights, xs))
+        middle = len(xs) // 2
+        branches = len(heights[middle])
         for branch, height in enumerate(heights[middle]):
-            if kind := self._kind(places[middle], height):
-                pairs = [
-                    (x, ys[branch]) for x, ys in zip(places, heights, strict=True) if len(ys) == len(heights[middle])
-                ]
-                points = np.array([self._point(x, y) for x, y in pairs], float).T
-                # What is left of the inset is rounded away, so that a stretch that ends at zero says 0.
-                points[abs(points) < 1e-15 * abs(points).max(axis=1, keepdims=True)] = 0.0
-                yield EquilibriumCurve(self.equation, kind, dict(zip(self.model.variables, points, strict=True)))
+            kind = self._kind(xs[middle], height)
+            if kind is None:
+                continue
+            on_branch = [self._point(x, ys[branch]) for x, ys in zip(xs, heights, strict=True) if len(ys) == branches]
+            points = np.array(on_branch, float).T
+            points[abs(points) < _NEGLIGIBLE * abs(points).max(axis=1, keepdims=True)] = 0.0
+            yield EquilibriumCurve(self.equation, kind, dict(zip(self.model.variables, points, strict=True)))
 
     def _point(self, x: arb, y: arb) -> list[arb]:
+        """The point at which the free variable is x and the solved one is y."""
         return [x, y] if self.solved else [y, x]
 
     def _within(self, y: arb) -> bool:
@@ -167,11 +185,15 @@ class _CurveGraphs:
         if not all(value.is_finite() for value in values):
             return []
         roots: list = fmpq_poly([value.mid().fmpq() for value in values]).complex_roots()
-        slack = [z.real + arb(0, abs(z.real) * _BESIDE**2) for z, _ in roots if z.imag.is_zero()]
-        return sorted((y.mid() for y in slack if self._within(y)), key=arb.mid)
+        # The roots are widened a little, so that one on the window's edge counts as within it.
+        widened = [z.real + arb(0, abs(z.real) * _BESIDE**2) for z, _ in roots if z.imag.is_zero()]
+        return sorted((y.mid() for y in widened if self._within(y)), key=arb.mid)
 
-    def _kind(self, x: arb, y: arb) -> str:
-        """From the sign with which the equation's own value changes just above and just below. Empty if undefined."""
+    def _kind(self, x: arb, y: arb) -> str | None:
+        """The kind of the curve at a point; None if the field is undefined on both sides.
+
+        A side attracts if the equation's own value moves towards zero there.
+        """
         rate = self.crossing(self.model.field)
         (crossing,) = self.model.evaluate([rate], self._point(x, y + arb(0, abs(y) * _BESIDE**3)), BALLS)
         if is_zero(crossing):
@@ -180,10 +202,12 @@ class _CurveGraphs:
         for side in (1, -1):
             beside = y + side * _BESIDE**2 * (1 if y.is_zero() else abs(y))
             factor, value, crossing = self.model.evaluate(
-                [self.reduction.factor, self.equation, rate], self._point(x, beside), BALLS
+                [self.factored.factor, self.equation, rate], self._point(x, beside), BALLS
             )
             if self._within(beside) and (growth := factor * value * crossing).is_finite():
                 attracts.add(growth < 0)
         if len(attracts) == 2:
             return "semi-stable"
-        return "" if not attracts else "attracting" if attracts.pop() else "repelling"
+        if not attracts:
+            return None
+        return "attracting" if attracts.pop() else "repelling"

@@ -1,8 +1,8 @@
-"""Focal values of a weak focus, to any order."""
+"""The focal values (Lyapunov coefficients) of a weak focus, to any order."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from flint import acb, arb
@@ -16,6 +16,21 @@ from epicore.systems.planar import PlanarSystem, require_planar
 
 from .jets import Jet, expand_in_basis
 from .singular_points import jacobian
+
+#: Each further focal value loses digits, so it gets this many more bits.
+_BITS_PER_ORDER = 16
+#: A state stands for an equilibrium if Newton's method moves it by less than this share of its size and the window's.
+_NEAR = 1e-3
+#: A basis may miss a rotation by this share, which allows for typed digits, besides the effect of the trace.
+_ROTATION_TOLERANCE = 1e-6
+
+
+class FocalData(NamedTuple):
+    """The frequency ``omega`` of a weak focus, the ``eigenvector`` for iω, and the focal ``values``, all as balls."""
+
+    omega: arb
+    eigenvector: list[acb]
+    values: list[arb]
 
 
 @dataclass(frozen=True, repr=False)
@@ -60,7 +75,7 @@ class Hopf(Tabular):
         except (TypeError, ValueError):
             raise ModelError("the basis must be an invertible 2 by 2 matrix of real numbers") from None
         length = abs(u) ** 2 + abs(v) ** 2
-        if not abs(u * u + v * v) <= (1e-6 + 10 * abs(self.trace) / self.omega) * length:
+        if not abs(u * u + v * v) <= (_ROTATION_TOLERANCE + 10 * abs(self.trace) / self.omega) * length:
             raise ModelError("the linear part is not a rotation in this basis")
         return tuple(float(value / (2 * length) ** k) for k, value in enumerate(self.focal_values, 1))
 
@@ -82,10 +97,11 @@ def hopf(model: PlanarSystem, equilibrium: Any, *, order: int = 3, tolerance: fl
     require_planar(model)
     count_option(order, "order")
     tolerance_option(tolerance)
-    with working(PRECISION + 16 * order):
-        start, sides = [to_ball(x) for x in model.point(equilibrium, "the equilibrium")], widths(model)
+    with working(PRECISION + _BITS_PER_ORDER * order):
+        start = [to_ball(x) for x in model.point(equilibrium, "the equilibrium")]
+        sides = widths(model)
         point = newton(lambda x: model.evaluate(model.field, x, BALLS), start, sides)
-        if point is None or any(abs(a - b) > 1e-3 * (w + abs(b)) for a, b, w in zip(point, start, sides, strict=True)):
+        if point is None or any(abs(a - b) > _NEAR * (w + abs(b)) for a, b, w in zip(point, start, sides, strict=True)):
             raise ModelError(f"{model.state(start)} is not an equilibrium of this model")
         entries = jacobian(model, point)
         if entries is None:
@@ -107,12 +123,10 @@ def hopf(model: PlanarSystem, equilibrium: Any, *, order: int = 3, tolerance: fl
         return Hopf(state, float(omega), tuple(map(clean, values)), (complex(q[0]), complex(q[1])), trace)
 
 
-def focal_values(
-    model: PlanarSystem, point: Sequence[arb], entries: Sequence[arb], order: int
-) -> tuple[arb, list[acb], list[arb]]:
-    """ω, the eigenvector and the focal values, with the trace neglected.
+def focal_values(model: PlanarSystem, point: Sequence[arb], entries: Sequence[arb], order: int) -> FocalData:
+    """The first ``order`` focal values at a point whose Jacobian has those ``entries``, with the trace neglected.
 
-    Degree by degree, build V = z z̄ + ... so that dV/dt = 2ω (l1 |z|⁴ + l2 |z|⁶ + ...). The rotation
+    Degree by degree, build a Lyapunov function V = z z̄ + ... so that dV/dt = 2ω (l1 |z|⁴ + l2 |z|⁶ + ...). The rotation
     multiplies z^j z̄^k by iω(j - k), so every term can be removed but those with j = k.
     """
     a, b, c, d = entries
@@ -123,11 +137,13 @@ def focal_values(
     degree = 2 * order + 2
     rates = expand_in_basis(model, point, q, [x.conjugate() for x in q], degree)
     f, g = (Jet([[], [], *rate.parts[2:]], degree) for rate in rates)
-    newest, drift, values = Jet([[], [], [0, 1]], degree), Jet([], degree), []
+    newest = Jet([[], [], [0, 1]], degree)  # the terms of V of the highest degree so far
+    v_rate = Jet([], degree)  # what the nonlinear terms of the field contribute to dV/dt
+    values = []
     for n in range(3, degree + 1):
-        drift = drift + newest.derivative(0) * f + newest.derivative(1) * g
-        terms = [drift[n - k, k] / acb(0, omega * (2 * k - n)) if 2 * k != n else 0 for k in range(n + 1)]
+        v_rate = v_rate + newest.derivative(0) * f + newest.derivative(1) * g
+        terms = [v_rate[n - k, k] / acb(0, omega * (2 * k - n)) if 2 * k != n else 0 for k in range(n + 1)]
         newest = Jet([*[[]] * n, terms], degree)
         if n % 2 == 0:
-            values.append(drift[n // 2, n // 2].real / (2 * omega))
-    return omega, q, values
+            values.append(v_rate[n // 2, n // 2].real / (2 * omega))
+    return FocalData(omega, q, values)

@@ -1,4 +1,4 @@
-"""Power series in two variables, truncated at every step, with complex balls for coefficients."""
+"""Jets: truncated power series in two variables, with complex balls for coefficients."""
 
 import math
 import operator
@@ -15,7 +15,10 @@ from epicore.systems.planar import PlanarSystem
 
 
 class Jet:
-    """``parts[n]`` holds the terms of degree n, as a polynomial whose k-th coefficient is that of u^(n-k) v^k."""
+    """A power series in u and v, truncated after the terms of a total ``degree``.
+
+    ``parts[n]`` holds the terms of degree n, as a polynomial whose k-th coefficient is that of u^(n-k) v^k.
+    """
 
     def __init__(self, parts: Sequence[Any], degree: int) -> None:
         self.degree = degree
@@ -54,7 +57,9 @@ class Jet:
                 outer = function(acb_series([self[0, 0], 1]))
         except (ValueError, ZeroDivisionError):
             return Jet([[acb("nan")] * (n + 1) for n in range(self.degree + 1)], self.degree)
-        rest, result = Jet([[], *self.parts[1:]], self.degree), Jet([], self.degree)
+        # Horner's rule, in the jet without its constant term.
+        rest = Jet([[], *self.parts[1:]], self.degree)
+        result = Jet([], self.degree)
         for k in range(self.degree, -1, -1):
             result = result * rest + outer[k]
         return result
@@ -67,6 +72,7 @@ class Jet:
         return self.compose(lambda s: (s.log() * acb(to_ball(exponent))).exp())
 
     def call(self, name: str) -> "Jet":
+        """The elementary function of that name. Arb's series lack the hyperbolic ones."""
         hyperbolic = {
             "sinh": lambda s: (s.exp() - (-s).exp()) / 2,
             "cosh": lambda s: (s.exp() + (-s).exp()) / 2,
@@ -76,6 +82,7 @@ class Jet:
 
 
 def _entire(name: str, n: int, jet: Jet) -> Jet:
+    """Derivative number n of exprel or sinc, of a jet."""
     terms = [entire.of_ball(name, n + k, jet[0, 0].real) / math.factorial(k) for k in range(jet.degree + 1)]
     return jet.compose(lambda _: terms)
 

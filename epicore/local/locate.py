@@ -14,10 +14,19 @@ from epicore.expressions.evaluate import BALLS, to_ball, working
 from epicore.local.roots.balls import PRECISION, derivatives, newton, widths
 from epicore.systems.planar import PlanarSystem, require_planar
 
-from .bogdanov_takens import lienard
+from .bogdanov_takens import lienard_form
 from .hopf import focal_values
 
+#: The digits to which the parameters of the result's model are given.
 DIGITS = 50
+#: The digits of the parameters during the iteration: all that the working precision holds.
+_TRIAL_DIGITS = PRECISION // 3
+#: The equations count as solved to within this, which is far below the digits that are kept.
+_RESIDUAL = 1e-100
+#: An unknown smaller than this is only the error of the iteration, and is set to zero.
+_NEGLIGIBLE = 1e-80
+#: The most Newton iterations. The point is a simple zero, so a start that needs more is too far away.
+_MAX_ITERATIONS = 60
 #: The quantities that vanish at each kind of point; one parameter is solved for with each.
 CONDITIONS = {
     "fold": ("determinant",),
@@ -31,8 +40,9 @@ CONDITIONS = {
 
 @dataclass(frozen=True, repr=False)
 class SpecialPoint(Tabular):
-    """A bifurcation: its ``kind``, the ``parameters`` that were solved for, the ``state``, and the ``model`` there.
+    """A bifurcation point.
 
+    It has a ``kind``, the ``parameters`` that were solved for, the ``state``, and the ``model`` there.
     The state of a homoclinic loop is its saddle, and that of a heteroclinic cycle is one of its saddles.
     That of a fold of cycles or a canard explosion is a point on the cycle.
     A Hopf point has ``l1``, normalised as in ``Hopf``. A Hopf point and a fold of cycles have a ``period``.
@@ -77,27 +87,31 @@ def locate(model: PlanarSystem, kind: str, parameters: str | Sequence[str], near
     def at(values: list[arb], digits: int) -> PlanarSystem:
         return model.at({n: sp.Rational(v.mid().str(digits, radius=False)) for n, v in zip(names, values, strict=True)})
 
-    def function(unknowns: list[arb]) -> list[arb]:
-        point, trial = unknowns[:2], at(unknowns[2:], PRECISION // 3)
+    def defining_system(unknowns: list[arb]) -> list[arb]:
+        """The rates and the conditions. The unknowns are the state, followed by the parameters."""
+        point = unknowns[:2]
+        trial = at(unknowns[2:], _TRIAL_DIGITS)
         f, g, *entries = trial.evaluate(trial.field + derivatives(trial.field, trial.variables), point, BALLS)
         a, b, c, d = entries
         values = {"trace": a + d, "determinant": a * d - b * c}
         if "l1" in conditions:
-            values |= zip(("l1", "l2"), focal_values(trial, point, entries, len(conditions) - 1)[2], strict=False)
+            focus = focal_values(trial, point, entries, len(conditions) - 1)
+            values |= zip(("l1", "l2"), focus.values, strict=False)
         if "b" in conditions:
-            values["b"] = lienard(trial, point)[2][1]
-        return [value + arb(0, 1e-100) for value in (f, g, *(values[name] for name in conditions))]
+            values["b"] = lienard_form(trial, point).f[1]
+        return [value + arb(0, _RESIDUAL) for value in (f, g, *(values[name] for name in conditions))]
 
     with working(PRECISION):
         start = [to_ball(x) for x in (*model.point(near, "near"), *(model.parameters[n] for n in names))]
+        scales = widths(model) + [abs(x) + 1 for x in start[2:]]
         try:
-            root = newton(function, start, widths(model) + [abs(x) + 1 for x in start[2:]], iterations=60)
+            root = newton(defining_system, start, scales, iterations=_MAX_ITERATIONS)
         except ModelError:
             root = None
         if root is None:
             raise SolverError(f"no {kind} point was found from {model.state(start[:2])}; start closer to one")
-        found = at([x if abs(x) > 1e-80 else arb(0) for x in root[2:]], DIGITS)
-        state = model.state(x if abs(x) > 1e-80 else 0 for x in root[:2])
+        found = at([x if abs(x) > _NEGLIGIBLE else arb(0) for x in root[2:]], DIGITS)
+        state = model.state(x if abs(x) > _NEGLIGIBLE else 0 for x in root[:2])
         a, b, c, d = found.evaluate(derivatives(found.field, found.variables), root[:2], BALLS)
         if "determinant" not in conditions and not a * d - b * c > 0:
             raise SolverError(f"the point of zero trace at {state} is a neutral saddle, not a Hopf point")

@@ -175,3 +175,29 @@ def test_algebra_and_subdivision_agree_on_random_cubics(seed):
     exact, searched = ec.equilibria(plane(f, g)), ec.equilibria(plane(*(spread(r, "1 + exp(x)") for r in (f, g))))
     assert exact.exact and not searched.exact
     assert [(e.state, e.kind) for e in exact] == [(approx(e.state), e.kind) for e in searched]
+
+
+@pytest.mark.parametrize(
+    ("f", "g"),
+    [
+        ("-x", "-2*y"),
+        ("-x + y", "-y"),
+        ("x + y", "y"),
+        ("-x - y", "x - y"),
+        ("1e-30*x - y", "x"),
+        ("y", "x"),
+        ("x**2", "-y"),
+        ("x**2", "y"),
+        ("y", "x**2"),
+        ("-y - x**3", "x - y**3"),
+        ("-y", "x"),
+        ("-x**3", "-y"),
+    ],
+)
+def test_sinks_sources_and_foci_agree_with_the_eigenvalues(f, g):
+    """A sink or a source is hyperbolic. A focus has complex eigenvalues, and is not a centre."""
+    (point,) = ec.equilibria(plane(f, g, [(-0.5, 0.5), (-0.5, 0.5)]))
+    eigenvalues = np.array(point.eigenvalues)
+    assert point.is_sink == (eigenvalues.real < 0).all()
+    assert point.is_source == (eigenvalues.real > 0).all()
+    assert point.is_focus == (eigenvalues.imag.all() and (f, g) != ("-y", "x"))

@@ -13,6 +13,20 @@ from epicore.systems.planar import PlanarSystem
 
 #: The working precision in bits. It resolves a root of multiplicity 7 to 40 digits.
 PRECISION = 1024
+#: The size of an unknown is at least this share of its scale, so that one at zero has a size.
+_LEAST_SIZE = 1e-12
+#: The step of the finite differences, as a share of that size. It leaves two thirds of the bits after cancellation.
+_DIFFERENCE_STEP = arb(2) ** -300
+#: A correction below this share of the size, some 40 digits, is small ...
+_SMALL_STEP = arb(2) ** -130
+#: ... and the iteration stops after this many small ones. At a simple zero, each doubles the digits.
+_SMALL_STEPS = 4
+#: The iteration gives up once it is this many scales from the start.
+_MAX_DISTANCE = 10
+#: The error is taken to be this many times the last correction, which allows for slow convergence ...
+_ERROR_FACTOR = 64
+#: ... plus this share of the scale, which allows for rounding.
+_ROUNDING = arb(2) ** -900
 
 
 def is_zero(value: Any) -> bool:
@@ -40,40 +54,44 @@ def newton(
     """A zero of the function, as balls that estimate its error; None if the iteration finds none.
 
     There may be more equations than unknowns. Convergence to a multiple root is slow but allowed for.
-    The iteration gives up once it strays ten ``scales`` from the start.
+    The iteration gives up once it is many ``scales`` from the start.
     """
     x = first = [arb(value).mid() for value in start]
-    steps, spare = [arb(0)] * len(x), 4
+    steps = [arb(0)] * len(x)
+    small_steps = 0
     for _ in range(iterations):
         values = function(x)
         if not all(v.is_finite() for v in values):
             return None
         if all(v.is_zero() for v in values):
             return x
-        if not x:
+        if not x:  # with no unknowns, there is only the final test
             break
-        sizes = [(abs(value) + scale * 1e-12).mid() for value, scale in zip(x, scales, strict=True)]
+        sizes = [(abs(value) + scale * _LEAST_SIZE).mid() for value, scale in zip(x, scales, strict=True)]
         columns = []
         for i, size in enumerate(sizes):
-            h = size * arb(2) ** -300
+            h = size * _DIFFERENCE_STEP
             moved = function([*x[:i], (x[i] + h).mid(), *x[i + 1 :]])
             columns.append([((b - a) / h).mid() for a, b in zip(values, moved, strict=True)])
-        matrix, right = arb_mat(columns).transpose(), arb_mat([[v.mid()] for v in values])
-        if len(values) > len(x):
+        matrix = arb_mat(columns).transpose()
+        right = arb_mat([[v.mid()] for v in values])
+        if len(values) > len(x):  # the normal equations of least squares
             matrix, right = matrix.transpose() * matrix, matrix.transpose() * right
         try:
             steps = [step.mid() for step in matrix.solve(right, algorithm="approx").entries()]
         except ZeroDivisionError:
             return None
         x = [(value - step).mid() for value, step in zip(x, steps, strict=True)]
-        if not all(abs(a - b) < 10 * scale for a, b, scale in zip(x, first, scales, strict=True)):
+        if not all(abs(a - b) < _MAX_DISTANCE * scale for a, b, scale in zip(x, first, scales, strict=True)):
             return None
-        spare -= all(abs(step) < size * arb(2) ** -130 for step, size in zip(steps, sizes, strict=True))
-        if not spare:
+        if all(abs(step) < size * _SMALL_STEP for step, size in zip(steps, sizes, strict=True)):
+            small_steps += 1
+        if small_steps == _SMALL_STEPS:
             break
     else:
         return None
-    root = [arb(a, 64 * abs(step) + abs(s) * arb(2) ** -900) for a, step, s in zip(x, steps, scales, strict=True)]
+    errors = [_ERROR_FACTOR * abs(step) + abs(scale) * _ROUNDING for step, scale in zip(steps, scales, strict=True)]
+    root = [arb(value, error) for value, error in zip(x, errors, strict=True)]
     return root if all(is_zero(v) for v in function(root)) else None
 
 

@@ -1,4 +1,4 @@
-"""A factor that both rates share. Where it is zero there is a curve of equilibria."""
+"""Find and divide out a factor that both rates share. Where it is zero there is a curve of equilibria."""
 
 from functools import lru_cache
 
@@ -11,11 +11,12 @@ from epicore.systems.planar import PlanarSystem
 
 
 class CommonFactor(ModelError):
-    """Both rates are zero along an arc of ``curve`` = 0. Each can be divided by ``curve**power``."""
+    """The error that both rates are zero along part of ``curve`` = 0. Each can be divided by ``curve**power``."""
 
     def __init__(self, curve: sp.Expr, power: sp.Expr = sp.S.One) -> None:
         super().__init__(f"the model has a curve of equilibria, {curve} = 0; choose a window that leaves it out")
-        self.curve, self.power = curve, power
+        self.curve = curve
+        self.power = power
 
     def __reduce__(self) -> tuple:
         return CommonFactor, (self.curve, self.power)
@@ -28,20 +29,21 @@ def in_numbers(model: PlanarSystem) -> Field:
 
 
 @lru_cache(maxsize=256)
-def _resting_axes(field: Field, variables: tuple[str, ...]) -> list[sp.Symbol]:
+def _axes_of_equilibria(field: Field, variables: tuple[str, ...]) -> list[sp.Symbol]:
+    """The variables whose being zero makes both rates zero."""
     return [x for x in map(sp.Symbol, variables) if all(vanishes(rate, x) for rate in field)]
 
 
 def check_axes(model: PlanarSystem) -> None:
     """Raise if an axis that meets the window is all equilibria, as I = 0 is in an epidemic without births."""
-    for x in _resting_axes(model.field, model.variables):
+    for x in _axes_of_equilibria(model.field, model.variables):
         low, high = model.window[x.name]
         if low <= 0 <= high:
             powers = [p.exp for rate in model.field for p in rate.atoms(sp.Pow) if p.base == x and p.exp.is_positive]
             raise CommonFactor(x, min([sp.S.One, *powers]))
 
 
-def shared(model: PlanarSystem) -> list[sp.Expr]:
+def shared_factors(model: PlanarSystem) -> list[sp.Expr]:
     """The factors that SymPy finds in both rates."""
     variables = list(map(sp.Symbol, model.variables))
     factors = [

@@ -1,4 +1,4 @@
-"""Interval bounds that stay tight where terms cancel.
+"""The mean value form: interval bounds that stay tight where terms cancel.
 
 Plain interval arithmetic overestimates a range in proportion to the box, and to the size of the terms that cancel.
 The mean value theorem gives a second bound, f(centre) + f'(box)·(box - centre), whose excess is of second order.
@@ -15,12 +15,16 @@ from epicore.expressions.evaluate import Arithmetic
 
 from .intervals import INTERVALS, Interval
 
+# The rows of a value: at the centre of each box, and over the whole box.
+AT_CENTRE, OVER_BOX = range(2)
+
 
 @dataclass(frozen=True)
 class MeanValueForm:
-    """A function on many boxes: its ``value`` at their centres and over them, and its ``slope`` by each variable.
+    """Bounds on a function and its gradient, on many boxes at once.
 
-    Each has two rows, and a column for each box. A constant has no slope, and a value with no rows.
+    ``value`` has the rows AT_CENTRE and OVER_BOX. ``slope`` has a row for each variable, as do the ``radii`` of the
+    boxes. All have a column for each box. A constant has no slope, and a value with no rows.
     """
 
     value: Interval
@@ -38,7 +42,8 @@ class MeanValueForm:
 
     @property
     def range(self) -> Interval:
-        return self.value if self.slope is None else self.value[1]
+        """The bounds over the whole of each box."""
+        return self.value if self.slope is None else self.value[OVER_BOX]
 
     def __add__(self, other: "MeanValueForm") -> "MeanValueForm":
         value = self.value + other.value
@@ -47,11 +52,12 @@ class MeanValueForm:
             return MeanValueForm(value, varying.slope, varying.radii)
         slope = self.slope + other.slope
         change = (np.maximum(-slope.low, slope.high) * self.radii).sum(axis=0)
-        tighter = value[1] & (value[0] + Interval(-change, change))
-        value.low[1], value.high[1] = tighter.low, tighter.high
+        tighter = value[OVER_BOX] & (value[AT_CENTRE] + Interval(-change, change))
+        value.low[OVER_BOX], value.high[OVER_BOX] = tighter.low, tighter.high
         return MeanValueForm(value, slope, self.radii)
 
     def __and__(self, other: "MeanValueForm") -> "MeanValueForm":
+        """The tighter of two sets of bounds on the same function."""
         slope = self.slope & other.slope if self.slope and other.slope else self.slope
         return MeanValueForm(self.value & other.value, slope, self.radii)
 
@@ -61,13 +67,15 @@ class MeanValueForm:
         return MeanValueForm(self.value * other.value, slope, other.radii if self.slope is None else self.radii)
 
     def _chain(self, value: Interval, derivative: Interval) -> "MeanValueForm":
+        """A function of this one by the chain rule, given bounds on its value and its derivative."""
         return MeanValueForm(value, None if self.slope is None else derivative * self.slope, self.radii)
 
     def power(self, exponent: sp.Rational) -> "MeanValueForm":
         return self._chain(self.value.power(exponent), INTERVALS.number(exponent) * self.range.power(exponent - 1))
 
     def call(self, name: str) -> "MeanValueForm":
-        x, one = self.range, Interval(1.0, 1.0)
+        x = self.range
+        one = Interval(1.0, 1.0)
         derivative = {
             "exp": lambda: x.call("exp"),
             "log": lambda: x.power(sp.S.NegativeOne),

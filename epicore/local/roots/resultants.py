@@ -15,22 +15,33 @@ from epicore.systems.planar import PlanarSystem
 from .balls import is_zero
 from .common_factors import CommonFactor
 
+#: A field of higher degree is left to subdivision.
 MAX_DEGREE = 40
-MAX_ROOTS = 160  # beyond this, isolating all the complex roots is slower than subdivision
+#: Beyond this degree of a resultant, isolating all its complex roots is slower than subdivision.
+MAX_ROOTS = 160
+#: That degree is estimated before the resultant is computed. The estimate may be too high by this factor.
+_ESTIMATE_SLACK = 1.1
+#: The estimate compares the resultant at two values of x, the second with this many more bits than the first.
+_PROBE_BITS = 40
+#: Up to this degree, cancelling common factors costs more than it saves.
 _UNCANCELLED = 8
+#: Roots are first isolated with this few bits, which is cheap.
 _ISOLATING_BITS = 30
+#: The working precision for short coefficients: over a hundred digits.
+_BASE_BITS = 384
 _RING = fmpq_mpoly_ctx.get(("x", "y"), "lex")
 _ONE = _RING.constant(1)
+#: The two ends of a side of the window.
 Ends = tuple[fmpq, fmpq]
 
 
-class NotRational(Exception):
-    """The field is not a ratio of polynomials over the rationals, or one too large for algebra."""
+class UnsuitedToResultants(Exception):
+    """The signal that a field is not a ratio of polynomials over the rationals, or is one of too high a degree."""
 
 
 @dataclass(frozen=True)
 class Root:
-    """A real algebraic number: an enclosure, its minimal polynomial, and its place among the real roots."""
+    """A real algebraic number: an enclosure, its minimal polynomial, and its number among the real roots."""
 
     ball: arb
     polynomial: tuple[int, ...]
@@ -40,61 +51,70 @@ class Root:
 class _Ratio:
     """A rational function. Common factors are cancelled only at the end, or once the degree is worth it."""
 
-    def __init__(self, above: fmpq_mpoly, below: fmpq_mpoly) -> None:
-        self.above, self.below = above, below
+    def __init__(self, numerator: fmpq_mpoly, denominator: fmpq_mpoly) -> None:
+        self.numerator = numerator
+        self.denominator = denominator
         if self.degree > _UNCANCELLED and self.cancel().degree > MAX_DEGREE:
-            raise NotRational
+            raise UnsuitedToResultants
 
     @property
     def degree(self) -> int:
-        return max(self.above.total_degree(), self.below.total_degree())
+        return max(self.numerator.total_degree(), self.denominator.total_degree())
 
     def cancel(self) -> "_Ratio":
-        if not self.below.is_constant():
-            common = self.above.gcd(self.below)
-            self.above, self.below = self.above / common, self.below / common
+        if not self.denominator.is_constant():
+            common = self.numerator.gcd(self.denominator)
+            self.numerator, self.denominator = self.numerator / common, self.denominator / common
         return self
 
     def __add__(self, other: "_Ratio") -> "_Ratio":
-        if self.below == other.below:
-            return _Ratio(self.above + other.above, self.below)
-        return _Ratio(self.above * other.below + other.above * self.below, self.below * other.below)
+        if self.denominator == other.denominator:
+            return _Ratio(self.numerator + other.numerator, self.denominator)
+        return _Ratio(
+            self.numerator * other.denominator + other.numerator * self.denominator,
+            self.denominator * other.denominator,
+        )
 
     def __mul__(self, other: "_Ratio") -> "_Ratio":
-        return _Ratio(self.above * other.above, self.below * other.below)
+        return _Ratio(self.numerator * other.numerator, self.denominator * other.denominator)
 
 
 def _number(value: sp.Expr) -> _Ratio:
     if not value.is_Rational:
-        raise NotRational
+        raise UnsuitedToResultants
     return _Ratio(_RING.constant(fmpq(value.p, value.q)), _ONE)
 
 
 def _power(base: _Ratio, exponent: sp.Rational) -> _Ratio:
     n = abs(exponent.p)
     if exponent.q != 1 or n * base.cancel().degree > MAX_DEGREE:
-        raise NotRational
-    if exponent.p < 0 and base.above.is_zero():
+        raise UnsuitedToResultants
+    if exponent.p < 0 and base.numerator.is_zero():
         raise ModelError("an equation divides by zero at these parameter values")
-    return _Ratio(base.above**n, base.below**n) if exponent.p > 0 else _Ratio(base.below**n, base.above**n)
+    return (
+        _Ratio(base.numerator**n, base.denominator**n)
+        if exponent.p > 0
+        else _Ratio(base.denominator**n, base.numerator**n)
+    )
 
 
 def _call(*function_and_arguments: object) -> _Ratio:
-    raise NotRational
+    raise UnsuitedToResultants
 
 
 def numerators(model: PlanarSystem, rates: Field) -> list[fmpq_mpoly]:
-    """The numerators of both rates. Raises ``NotRational`` if there are none."""
+    """The numerators of both rates. Raises ``UnsuitedToResultants`` if there are none."""
     point = [_Ratio(x, _ONE) for x in _RING.gens()]
-    return [rate.cancel().above for rate in model.evaluate(rates, point, Arithmetic(_number, _power, _call, _call))]
+    return [rate.cancel().numerator for rate in model.evaluate(rates, point, Arithmetic(_number, _power, _call, _call))]
 
 
 def precision(polynomials: list[fmpq_mpoly]) -> int:
     """A working precision that leaves a hundred digits beyond the length of the coefficients."""
-    return 384 + 4 * max((c.height_bits() for p in polynomials for c in p.coeffs()), default=0)
+    return _BASE_BITS + 4 * max((c.height_bits() for p in polynomials for c in p.coeffs()), default=0)
 
 
 def _univariate(polynomial: fmpq_mpoly, which: int) -> fmpq_poly:
+    """A polynomial that depends only on the variable numbered ``which``, as one in a single variable."""
     coefficients = [fmpq(0)] * (max(polynomial.degrees()[which], 0) + 1)
     for powers, c in polynomial.terms():
         coefficients[powers[which]] = c
@@ -116,7 +136,7 @@ def _real_roots(polynomial: fmpq_mpoly, which: int, ends: Ends) -> list[Root]:
 
 
 def _irrational_roots(polynomial: fmpz_poly, low: arb, high: arb) -> Iterator[tuple[int, arb]]:
-    """The roots between two numbers, each with its place among the real roots.
+    """The roots between two numbers, each with its number among the real roots.
 
     They are isolated with few digits, and only those that are wanted are taken to the working precision.
     """
@@ -128,7 +148,8 @@ def _irrational_roots(polynomial: fmpz_poly, low: arb, high: arb) -> Iterator[tu
     with ctx.workprec(_ISOLATING_BITS):
         rough = isolated()
     value = arb_poly(polynomial)
-    slope, enough = value.derivative(), ctx.prec - _ISOLATING_BITS
+    slope = value.derivative()
+    enough = ctx.prec - _ISOLATING_BITS
     for n, x in enumerate(rough):
         if x < low or x > high:
             continue
@@ -143,16 +164,17 @@ def _irrational_roots(polynomial: fmpz_poly, low: arb, high: arb) -> Iterator[tu
 
 
 def _vanishes(terms: list[tuple[int, int, arb]], x: arb, y: arb) -> bool:
+    """Whether a polynomial may be zero at a point. Each term is its two powers and its coefficient."""
     return is_zero(sum((c * x**i * y**j for i, j, c in terms), arb(0)))
 
 
 def _resultant_degree(p: fmpq_mpoly, q: fmpq_mpoly) -> float:
     """About the degree of the resultant in x, from how much it grows between two large values of x."""
     sizes = []
-    for x in (2**40 + 1, 2**80 + 1):
+    for x in (2**_PROBE_BITS + 1, 2 ** (2 * _PROBE_BITS) + 1):
         value = _univariate(p.subs({"x": x}), 1).resultant(_univariate(q.subs({"x": x}), 1))
         sizes.append(value.p.bit_length() - value.q.bit_length())
-    return (sizes[1] - sizes[0]) / 40
+    return (sizes[1] - sizes[0]) / _PROBE_BITS
 
 
 def _intersect(p: fmpq_mpoly, q: fmpq_mpoly, window: list[Ends]) -> list[tuple[Root, Root]]:
@@ -160,18 +182,18 @@ def _intersect(p: fmpq_mpoly, q: fmpq_mpoly, window: list[Ends]) -> list[tuple[R
     if p.is_constant() or q.is_constant():
         return []
     # FLINT cannot be interrupted, so a resultant whose degree would be far too high is not even begun.
-    if p.total_degree() * q.total_degree() > MAX_ROOTS and _resultant_degree(p, q) > 1.1 * MAX_ROOTS:
-        raise NotRational
+    if p.total_degree() * q.total_degree() > MAX_ROOTS and _resultant_degree(p, q) > _ESTIMATE_SLACK * MAX_ROOTS:
+        raise UnsuitedToResultants
     resultants = [p.resultant(q, other) for other in "yx"]
     if max(resultant.total_degree() for resultant in resultants) > MAX_ROOTS:
-        raise NotRational
+        raise UnsuitedToResultants
     xs, ys = (_real_roots(resultant, i, window[i]) for i, resultant in enumerate(resultants))
     both = [[(int(i), int(j), arb(c)) for (i, j), c in polynomial.terms()] for polynomial in (p, q)]
     return [(x, y) for x in xs for y in ys if all(_vanishes(terms, x.ball, y.ball) for terms in both)]
 
 
 def _isolated_points(curve: fmpq_mpoly, window: list[Ends]) -> list[tuple[Root, Root]] | None:
-    """The points of an irreducible curve in the window; None if they fill an arc."""
+    """The points of an irreducible curve in the window; None if there are infinitely many."""
     for i in range(2):
         if curve.degrees()[1 - i] == 0:
             return None if _real_roots(curve, i, window[i]) else []
@@ -200,4 +222,5 @@ def zeros(model: PlanarSystem, p: fmpq_mpoly, q: fmpq_mpoly) -> list[tuple[Root,
             equation = sp.Add(*(sp.Rational(str(c)) * x ** int(i) * y ** int(j) for (i, j), c in curve.terms()))
             raise CommonFactor(equation)
         points += isolated
-    return list({tuple((r.polynomial, r.index) for r in point): point for point in points}.values())
+    distinct = {tuple((root.polynomial, root.index) for root in point): point for point in points}
+    return list(distinct.values())

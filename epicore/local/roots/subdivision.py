@@ -18,8 +18,9 @@ from epicore.expressions.evaluate import BALLS, FLOATS, length, to_ball
 from epicore.systems.planar import PlanarSystem
 
 from .balls import derivatives, is_zero, newton, widths
-from .common_factors import CommonFactor, check_axes, shared
-from .krawczyk import is_one_to_one, narrow, nearest_first, numerators
+from .common_factors import CommonFactor, check_axes, shared_factors
+from .krawczyk import is_one_to_one, narrow, nearest_first
+from .numerators import numerators
 
 #: The work of one line of a formula in balls, in the budget's operations.
 _BALL_COST = 10
@@ -31,18 +32,42 @@ _CROWD = 64
 _BLUR = 0.02
 #: More boxes than this usually mean a multiple zero or a curve, which Newton's method finds sooner than cutting.
 _FIRST_LIMIT = 20_000
-#: In undecided boxes: the starts for Newton's method, its steps in floats, and the most zeros that are then refined.
-_STARTS, _FLOAT_STEPS, _SALVAGED = 2000, 40, 20
+#: In boxes that stay undecided, Newton's method in floats is run from this many starts ...
+_STARTS = 2000
+#: ... for this many steps.
+_FLOAT_STEPS = 40
+#: It has converged if its last step is below this share of the point.
+_FLOAT_TOLERANCE = 1e-7
+#: The most zeros from it that are then refined in balls.
+_MAX_REFINED = 20
+#: The most iterations in balls for both coordinates. At a multiple zero they converge only linearly.
+_ITERATIONS = 700
+#: The same for one coordinate, with the other held.
+_ITERATIONS_HELD = 400
+#: Boxes belong to different clusters if the gap between them is wider than this many boxes.
+_GAP = 4
+#: The fringe of a cluster lies within twice its extent, and within this share of the window.
+_FRINGE = 1e-3
+#: Where a rate is undefined at a held coordinate, its limit is taken from this far away.
+_TINY = arb(2) ** -2000
+#: A coordinate is round if it is a whole number, or else a fraction with at most this denominator.
+_ROUND_DENOMINATOR = 16
+#: The weights of a box's ends for an arbitrary point in it. The golden section avoids every round number.
+_GOLDEN_SECTION = [0.38196601125, 0.61803398875]
+#: No coordinate is held.
+_BOTH_FREE = (None, None)
 #: Rounding blurs one of a close pair of zeros by about its square root, and by less than this share.
 _ROOT_OF_ROUNDING = 1e-6
-_VAGUE = LimitReached("the field is too close to zero here to count its equilibria", "budget", "try a smaller window")
+_UNDECIDED = LimitReached(
+    "the field is too close to zero here to count its equilibria", "budget", "try a smaller window"
+)
 
 
 def _clusters(boxes: Array) -> Iterator[Array]:
     """Groups of boxes that a horizontal or vertical gap sets apart."""
     for i in range(2):
         boxes = boxes[np.argsort(boxes[:, i, 0])]
-        reach = np.maximum.accumulate(boxes[:, i, 1])[:-1] + 4 * np.ptp(boxes[1:, i], axis=1)
+        reach = np.maximum.accumulate(boxes[:, i, 1])[:-1] + _GAP * np.ptp(boxes[1:, i], axis=1)
         gaps = np.flatnonzero(boxes[1:, i, 0] > reach) + 1
         if gaps.size:
             for part in np.split(boxes, gaps):
@@ -53,6 +78,7 @@ def _clusters(boxes: Array) -> Iterator[Array]:
 
 
 def _hull(boxes: Array) -> Array:
+    """The smallest box that holds them all."""
     return np.stack([boxes[..., 0].min(axis=0), boxes[..., 1].max(axis=0)], axis=1)
 
 
@@ -60,27 +86,31 @@ def _holds(box: Array, root: list[arb]) -> bool:
     return all(low <= float(x) <= high for x, (low, high) in zip(root, box.tolist(), strict=True))
 
 
-class _Search:
-    """It collects ``roots``, and the regions that stay ``unsettled``."""
+class _ZeroSearch:
+    """The search of a window for the zeros of ``rates``. It collects ``roots``, and the regions left ``unsettled``."""
 
     def __init__(self, model: PlanarSystem, budget: Budget) -> None:
-        self.model, self.budget, self.rates = model, budget, numerators(model)
+        self.model = model
+        self.budget = budget
+        self.rates = numerators(model)
         self.roots: list[list[arb]] = []
         self.unsettled: list[Region] = []
 
     def run(self) -> None:
         """What Newton's method cannot account for is cut further, for as long as the budget lasts."""
-        vague = self.examine_all(self.narrow(self.model.box[None], _FIRST_LIMIT))
-        if vague and not self.budget.spent:
-            vague = self.examine_all(self.narrow(np.concatenate(vague), math.inf))
-        for cluster in vague:
-            self.report(cluster, _VAGUE)
-        if vague:
-            self.salvage(np.concatenate(vague))
+        unexplained = self.examine_all(self.narrow(self.model.box[None], _FIRST_LIMIT))
+        if unexplained and not self.budget.spent:
+            unexplained = self.examine_all(self.narrow(np.concatenate(unexplained), math.inf))
+        for cluster in unexplained:
+            self.report(cluster, _UNDECIDED)
+        if unexplained:
+            self.search_undecided(np.concatenate(unexplained))
 
-    def salvage(self, boxes: Array) -> None:
+    def search_undecided(self, boxes: Array) -> None:
         """Find what zeros can be found in boxes that stay undecided, by Newton's method in floats from many starts."""
-        model, boxes = self.model, boxes[nearest_first(self.model, boxes)]
+        model = self.model
+        boxes = boxes[nearest_first(model, boxes)]
+        # The starts thin out with the distance from the origin.
         z = boxes[np.unique(np.geomspace(1, len(boxes), _STARTS).astype(int)) - 1].mean(axis=2).T
         expressions = self.rates + derivatives(self.rates, model.variables)
         with np.errstate(all="ignore"):
@@ -88,45 +118,48 @@ class _Search:
                 f, g, a, b, c, d = np.broadcast_arrays(*model.evaluate(expressions, z, FLOATS), z[0])[:6]
                 step = np.array([d * f - b * g, a * g - c * f]) / (a * d - b * c)
                 z = z - step
-            settled = z.T[(abs(step) <= 1e-7 * abs(z)).all(axis=0)]
-        starts = {tuple(float(f"{x:.5g}") for x in place): place for place in settled}
-        for start in list(starts.values())[:_SALVAGED]:
-            self.add([root] if (root := self.solve(start, (None, None))) else [])
+            settled = z.T[(abs(step) <= _FLOAT_TOLERANCE * abs(z)).all(axis=0)]
+        distinct = {tuple(float(f"{x:.5g}") for x in point): point for point in settled}
+        for start in list(distinct.values())[:_MAX_REFINED]:
+            if root := self.solve(start):
+                self.add([root])
 
     def examine_all(self, boxes: Array) -> list[Array]:
         """The clusters that stay unexplained."""
         clusters = sorted(_clusters(boxes), key=len, reverse=True)
-        vague: list[Array] = []
+        unexplained: list[Array] = []
         explained: list[Array] = []
         for n, cluster in enumerate(clusters):
             if self.budget.spent:
-                return [*vague, np.concatenate(clusters[n:])]
+                return [*unexplained, np.concatenate(clusters[n:])]
             if any(self.is_fringe(cluster, hull) for hull in explained):
                 continue
             if self.is_explained(cluster):
                 explained.append(_hull(cluster))
             else:
-                vague.append(cluster)
-        return vague
+                unexplained.append(cluster)
+        return unexplained
 
     def narrow(self, boxes: Array, most: float) -> Array:
         """Solve for the zeros that can be isolated, and return the boxes that are left."""
-        singles, left = narrow(self.model, self.rates, boxes, self.budget.share(), most)
+        isolated, left = narrow(self.model, self.rates, boxes, self.budget.share(), most)
         # Those nearest the middle of the window go first, in case the budget runs out.
-        singles.sort(key=lambda box: abs((box - self.model.box).sum(axis=1) / np.ptp(self.model.box, axis=1)).max())
-        for n, box in enumerate(singles):
+        isolated.sort(key=lambda box: abs((box - self.model.box).sum(axis=1) / np.ptp(self.model.box, axis=1)).max())
+        for n, box in enumerate(isolated):
             if self.budget.spent:
-                self.report(np.array(singles[n:]), EXHAUSTED)
+                self.report(np.array(isolated[n:]), EXHAUSTED)
                 break
             self.budget.spend(_BALL_COST * len(self.roots) + _ROOT_COST)
             if not any(_holds(box, root) for root in self.roots):
-                root = self.solve(box.mean(axis=1), (None, None))
-                self.add(found := [root] if root else self.on_landmarks(box))
+                root = self.solve(box.mean(axis=1))
+                found = [root] if root else self.at_round_coordinates(box)
+                self.add(found)
                 if not found:
-                    self.report(box[None], _VAGUE)
+                    self.report(box[None], _UNDECIDED)
         return left
 
     def add(self, roots: list[list[arb]]) -> None:
+        """Keep those that are new."""
         for root in roots:
             if not any(all(map(arb.overlaps, root, other)) for other in self.roots):
                 self.roots.append(root)
@@ -137,16 +170,17 @@ class _Search:
 
     def is_fringe(self, cluster: Array, larger: Array) -> bool:
         """Whether it is only the ragged edge of a larger cluster, which has that hull."""
-        reach = np.minimum(2 * np.ptp(larger, axis=1), 1e-3 * np.ptp(self.model.box, axis=1))
+        reach = np.minimum(2 * np.ptp(larger, axis=1), _FRINGE * np.ptp(self.model.box, axis=1))
         return bool((abs(_hull(cluster) - larger).max(axis=1) < reach).all())
 
     def is_explained(self, cluster: Array) -> bool:
         """A cluster is accounted for by a zero that is the only one in it, or that no test could have isolated."""
-        hull, sides = _hull(cluster), np.ptp(self.model.box, axis=1)
+        hull = _hull(cluster)
+        sides = np.ptp(self.model.box, axis=1)
         if len(cluster) > _CROWD:
-            self.refuse_curve(cluster)
+            self.check_for_curve(cluster)
         starts = cluster[sorted({0, len(cluster) // 2, len(cluster) - 1})].mean(axis=2)
-        found = self.on_landmarks(hull) + [root for start in starts if (root := self.solve(start, (None, None)))]
+        found = self.at_round_coordinates(hull) + [root for start in starts if (root := self.solve(start))]
         self.add(found)
         extent = np.ptp(hull, axis=1)
         around = hull + extent[:, None] / 2 * [-1, 1]
@@ -162,10 +196,12 @@ class _Search:
         regular = a * d - b * c != 0  # which is true only if the ball excludes zero
         return not regular or bool((extent <= _ROOT_OF_ROUNDING * abs(np.array(root, float))).all())
 
-    def solve(self, start: Array, fixed: tuple[arb | None, ...]) -> list[arb] | None:
+    def solve(self, start: Array, fixed: tuple[arb | None, ...] = _BOTH_FREE) -> list[arb] | None:
         """A zero near the start, with those coordinates held that ``fixed`` gives."""
-        model, rates, sides = self.model, self.rates, widths(self.model)
-        free, cost = [i for i in range(2) if fixed[i] is None], _BALL_COST * length(rates)
+        model, rates = self.model, self.rates
+        sides = widths(model)
+        free = [i for i in range(2) if fixed[i] is None]
+        cost = _BALL_COST * length(rates)
 
         def complete(unknowns: list[arb]) -> list[arb]:
             rest = iter(unknowns)
@@ -176,12 +212,11 @@ class _Search:
             point = complete(unknowns)
             values = model.evaluate(rates, point, BALLS)
             if not all(value.is_finite() for value in values):  # x*log(x) at x = 0 is taken as a limit
-                tiny = arb(2) ** -2000
-                point = [x if i in free else x + tiny for i, x in enumerate(point)]
-                values = [v + arb(0, tiny.root(4)) for v in model.evaluate(rates, point, BALLS)]
+                point = [x if i in free else x + _TINY for i, x in enumerate(point)]
+                values = [v + arb(0, _TINY.root(4)) for v in model.evaluate(rates, point, BALLS)]
             return values
 
-        iterations = 700 if len(free) == 2 else 400
+        iterations = _ITERATIONS if len(free) == 2 else _ITERATIONS_HELD
         root = newton(function, start[free].tolist(), [sides[i] for i in free], iterations=iterations)
         if root is None:
             return None
@@ -192,25 +227,28 @@ class _Search:
         # that makes a rate look like zero.
         return complete(root) if len(free) == 2 else None
 
-    def on_landmarks(self, box: Array) -> list[list[arb]]:
+    def at_round_coordinates(self, box: Array) -> list[list[arb]]:
         """Zeros with a round coordinate such as 0: on a branch point, they are out of the reach of Newton's method."""
         options: list[list[arb | None]] = []
         for low, high in box:
-            simple = [Fraction((low + high) / 2).limit_denominator(n) for n in (1, 16)]
+            simple = [Fraction((low + high) / 2).limit_denominator(n) for n in (1, _ROUND_DENOMINATOR)]
             inside = [x for x in (Fraction(0), *simple) if low <= x <= high][:1]
             options.append([*(arb(fmpq(x.numerator, x.denominator)) for x in inside), None])
-        held = [fixed for fixed in product(*options) if any(x is not None for x in fixed)]
-        return next(([root] for fixed in held if (root := self.solve(box.mean(axis=1), fixed))), [])
+        for fixed in product(*options):
+            holds_one = any(x is not None for x in fixed)
+            if holds_one and (root := self.solve(box.mean(axis=1), fixed)):
+                return [root]
+        return []
 
-    def refuse_curve(self, boxes: Array) -> None:
-        """Raise if zeros lie on lines drawn at arbitrary places through the boxes, as only a curve would."""
+    def check_for_curve(self, boxes: Array) -> None:
+        """Raise if zeros lie on lines drawn at arbitrary points through the boxes, as only a curve would."""
         model = self.model
         for i, n, k in product(range(2), (len(boxes) // 3, 2 * len(boxes) // 3), range(2)):
             box = boxes[n + k]
-            start = box @ [0.38196601125, 0.61803398875]
+            start = box @ _GOLDEN_SECTION
             root = self.solve(start, (arb(start[0]), None) if i else (None, arb(start[1])))
-            if root and _inside(model, root) and all(map(is_zero, model.evaluate(model.field, root, BALLS))):
-                for factor in shared(model):
+            if root and _is_in_window(model, root) and all(map(is_zero, model.evaluate(model.field, root, BALLS))):
+                for factor in shared_factors(model):
                     if is_zero(model.evaluate([factor], root, BALLS)[0]):
                         raise CommonFactor(factor)
                 where = ", ".join(f"{name} = {value:.6g}" for name, value in model.state(root).items())
@@ -220,7 +258,7 @@ class _Search:
                 )
 
 
-def _inside(model: PlanarSystem, point: list[arb]) -> bool:
+def _is_in_window(model: PlanarSystem, point: list[arb]) -> bool:
     ranges = zip(point, model.exact_window.values(), strict=True)
     return not any(x < to_ball(low) or x > to_ball(high) for x, (low, high) in ranges)
 
@@ -230,6 +268,6 @@ def zeros(model: PlanarSystem, budget: Budget) -> tuple[list[list[arb]], list[Re
     if all(rate == sp.S.Zero for rate in model.field):
         raise ModelError("both rates are zero, so every point is an equilibrium")
     check_axes(model)
-    search = _Search(model, budget)
+    search = _ZeroSearch(model, budget)
     search.run()
-    return [root for root in search.roots if _inside(model, root)], search.unsettled
+    return [root for root in search.roots if _is_in_window(model, root)], search.unsettled

@@ -14,13 +14,27 @@ from epicore.systems.planar import PlanarSystem
 
 from . import resultants, subdivision
 from .balls import PRECISION
-from .krawczyk import essential
+from .numerators import essential_rates
+
+#: For each coordinate: the coefficients of its minimal polynomial, and its number among the real roots of that.
+AlgebraicPoint = tuple[tuple[tuple[int, ...], int], ...]
+
+
+class CommonZero(NamedTuple):
+    """A zero of both numerators: a ``point`` of balls, and its ``algebraic`` form if the field is rational."""
+
+    point: list[arb]
+    algebraic: AlgebraicPoint = ()
 
 
 class Zeros(NamedTuple):
-    """The zeros of the numerators, each with its algebraic form if the field is rational, or ``exact``."""
+    """The outcome of a search for the common zeros of the numerators of two rates.
 
-    points: list[tuple[list[arb], tuple]]
+    ``points`` are those found, to a precision of so many ``bits``, and ``unsettled`` are the boxes that could not be
+    decided. The outcome is ``exact`` if the field is rational.
+    """
+
+    points: list[CommonZero]
     unsettled: list[Region]
     exact: bool
     bits: int
@@ -31,24 +45,26 @@ def zeros(model: PlanarSystem, budget: Budget) -> Iterator[Zeros]:
     """The zeros in the window, with Arb set to the precision that they have. A curve raises ``CommonFactor``."""
     found = _by_algebra(model, model.field, exact=True)
     if found is None:  # it may still be a rational field times factors that have no zero
-        found = _by_algebra(model, essential(model), exact=False)
+        found = _by_algebra(model, essential_rates(model), exact=False)
     if found is None:
         with working(PRECISION):
             balls, unsettled = subdivision.zeros(model, budget)
-        found = Zeros([(point, ()) for point in balls], unsettled, False, PRECISION)
+        found = Zeros([CommonZero(point) for point in balls], unsettled, exact=False, bits=PRECISION)
     with working(found.bits):
         yield found
 
 
 def _by_algebra(model: PlanarSystem, rates: Field, *, exact: bool) -> Zeros | None:
+    """The zeros by resultants; None if the rates are not rational, or of too high a degree."""
     try:
         polynomials = resultants.numerators(model, rates)
         bits = max(resultants.precision(polynomials), 0 if exact else PRECISION)
         with working(bits):
             roots = resultants.zeros(model, *polynomials)
-    except resultants.NotRational:
+    except resultants.UnsuitedToResultants:
         return None
-    forms = [tuple((root.polynomial, root.index) for root in pair) if exact else () for pair in roots]
-    return Zeros(
-        [([root.ball for root in pair], form) for pair, form in zip(roots, forms, strict=True)], [], exact, bits
-    )
+    points = []
+    for pair in roots:
+        algebraic = tuple((root.polynomial, root.index) for root in pair) if exact else ()
+        points.append(CommonZero([root.ball for root in pair], algebraic))
+    return Zeros(points, [], exact, bits)
