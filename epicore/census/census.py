@@ -1,4 +1,4 @@
-"""Every limit cycle in the window."""
+"""Find every limit cycle in the window, as a zero of the displacement on a half-line from an equilibrium."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,18 +15,27 @@ from epicore.flow.chart import Chart, invariant_axes
 from epicore.local.equilibria import Equilibria, search
 from epicore.systems.planar import PlanarSystem
 
-from .cycle import Cycle, cycle_table, solve
+from .cycle import Cycle, bracketed_cycles, cycle_table
 from .neighbourhoods import Neighbourhood, find_neighbourhoods
 from .retime import retimed
 from .returns import ReturnMaps
-from .scan import FAILED, Scan
+from .scan import GapState, Scan
 from .sections import Section, half_lines
 
+#: The default of ``max_steps``. The default budget grows in proportion beyond it.
 MAX_STEPS = 2_000_000
-#: The integrator takes this many times an anchor's own scale for the size of the variables, if the window is larger.
-_ROOM = 100
-#: The work of laying the half-lines from one anchor, and of setting up one section, in the budget's operations.
-_ANCHOR_COST, _SECTION_COST = 4000, 100
+#: The integrator takes this many times an origin's own scale for the size of the variables, if the window is larger.
+_SIZE_FACTOR = 100
+#: The work of laying the half-lines from one origin, in the budget's operations.
+_ORIGIN_COST = 4000
+#: The work of setting up one section.
+_SECTION_COST = 100
+#: The error of a cycle's extremes, as a share of its extent.
+_EXTENT_ERROR = 1e-9
+#: Two cycles are one if their extremes agree to this share of their extent, plus an allowance for ill-conditioning ...
+_SAME_CYCLE = 1e-7
+#: ... but never if they differ by more than this share.
+_DISTINCT_CYCLES = 1e-3
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -57,9 +66,8 @@ class Census(Findings[Cycle]):
         title = {0: "No limit cycle", 1: "1 limit cycle"}.get(len(self), f"{len(self)} limit cycles")
         title += " exists in the window: no equilibrium could lie inside one" if self.none_exists else " found"
         centres = [f"A continuum of closed orbits, as round a centre, crosses {region}." for region in self.continua]
-        return cycle_table(
-            title, self.found, [*map(str, self.equilibria.curves), *centres, *self.notes(), *self.model.window_notes()]
-        )
+        notes = [*map(str, self.equilibria.curves), *centres, *self.notes(), *self.model.window_notes()]
+        return cycle_table(title, self.found, notes)
 
 
 def cycles(
@@ -85,141 +93,166 @@ def cycles(
 
 
 def survey(model: PlanarSystem, samples: int, max_steps: int, multiple: float | None = None) -> Census:
-    """``cycles``, without the warning."""
+    """``cycles``, without the warning. ``multiple`` is its ``budget``."""
     budget = Budget(max(1, max_steps / MAX_STEPS) if multiple is None else multiple)
-    points = search(model, budget.share())
-    reduction = points._reduction
-    if reduction is None:
-        return _Survey(model, points, samples, max_steps, budget).census()
+    equilibria = search(model, budget.share())
+    factored = equilibria._reduction
+    if factored is None:
+        return _CycleSearch(model, equilibria, samples, max_steps, budget).run()
     # Off its curves of equilibria, the field has the orbits of the reduced one, at another speed.
-    census = _Survey(reduction.model, search(reduction.model, budget.share()), samples, max_steps, budget).census()
-    found, doubtful = retimed(census.found, reduction, points)
-    continua = [replace(r, reason=f"{r.reason}, unless it meets the curve of equilibria") for r in census.continua]
-    unsettled = (*points.unsettled, *(r for r in census.unsettled if r not in points.unsettled), *doubtful)
-    return Census(tuple(found), unsettled, tuple(continua), census.sections, points, model)
+    reduced = _CycleSearch(factored.model, search(factored.model, budget.share()), samples, max_steps, budget).run()
+    found, doubtful = retimed(reduced.found, factored, equilibria)
+    continua = tuple(
+        replace(region, reason=f"{region.reason}, unless it meets the curve of equilibria")
+        for region in reduced.continua
+    )
+    further = [region for region in reduced.unsettled if region not in equilibria.unsettled]
+    unsettled = (*equilibria.unsettled, *further, *doubtful)
+    return Census(tuple(found), unsettled, continua, reduced.sections, equilibria, model)
 
 
 @dataclass
-class _Attempt:
-    """The search of one half-line."""
+class _HalfLineScans:
+    """The ``scans`` of the sections of one half-line, and all that they left ``unsettled``.
+
+    It is ``worth_another_line`` if a different half-line might settle more.
+    """
 
     scans: list[Scan] = field(default_factory=list)
     unsettled: list[Region] = field(default_factory=list)
     worth_another_line: bool = False
 
 
-class _Survey:
-    """The search round each anchor in turn, for a model whose equilibria are isolated."""
+class _CycleSearch:
+    """The search for the cycles of a model whose equilibria are isolated.
 
-    def __init__(self, model: PlanarSystem, points: Equilibria, samples: int, max_steps: int, budget: Budget) -> None:
-        self.model, self.points, self.samples, self.max_steps, self.budget = model, points, samples, max_steps, budget
-        self.cores = find_neighbourhoods(model, points, budget)
+    Each equilibrium or pole that a cycle could surround is in turn the origin of the sections. Those for which the
+    budget did not suffice are ``skipped``.
+    """
+
+    def __init__(
+        self, model: PlanarSystem, equilibria: Equilibria, samples: int, max_steps: int, budget: Budget
+    ) -> None:
+        self.model = model
+        self.equilibria = equilibria
+        self.samples = samples
+        self.max_steps = max_steps
+        self.budget = budget
+        self.neighbourhoods = find_neighbourhoods(model, equilibria, budget)
         self.found: list[Cycle] = []
         self.scans: list[Scan] = []
-        self.unsettled = list(points.unsettled)
-        self.skipped: list[Neighbourhood] = []
+        self.unsettled = list(equilibria.unsettled)
+        self.skipped: set[Neighbourhood] = set()
 
-    def census(self) -> Census:
-        for anchors in _by_quadrant(self.model, self.cores):
-            self.search(anchors)
+    def run(self) -> Census:
+        for origins in _origins_by_quadrant(self.model, self.neighbourhoods):
+            self._search_quadrant(origins)
         if self.skipped:
             low, high = map(self.model.state, self.model.box.T)
-            count = len(set(self.skipped))
-            reason = LimitReached(f"round {count} of the equilibria, {EXHAUSTED.problem}", EXHAUSTED.option)
-            self.unsettled.append(Region(low, high, reason))
+            problem = f"round {len(self.skipped)} of the equilibria, {EXHAUSTED.problem}"
+            self.unsettled.append(Region(low, high, LimitReached(problem, EXHAUSTED.option)))
         return Census(
-            found=tuple(sorted(self.found, key=_size)),
+            found=tuple(sorted(self.found, key=_inner_to_outer)),
             unsettled=tuple(self.unsettled),
             continua=tuple(region for scan in self.scans for region in scan.continua),
-            sections=tuple((scan.section, _positions(scan)) for scan in self.scans),
-            equilibria=self.points,
+            sections=tuple((scan.section, _sampled_values(scan)) for scan in self.scans),
+            equilibria=self.equilibria,
             model=self.model,
         )
 
-    def search(self, anchors: list[Neighbourhood]) -> None:
-        """Round each anchor of one quadrant."""
-        model, places = self.model, [core.place for core in self.cores]
-        sizes = np.max([abs(np.array(core.place)) + core.scales for core in anchors], axis=0)
-        chart = Chart(model, anchors[0].place, divergence=True, sizes=np.minimum(_ROOM * sizes, model.sizes(())))
+    def _search_quadrant(self, origins: list[Neighbourhood]) -> None:
+        """Search round each origin of one quadrant. One chart serves them all."""
+        model = self.model
+        centres = [neighbourhood.centre for neighbourhood in self.neighbourhoods]
+        local_sizes = np.max([abs(np.array(origin.centre)) + origin.scales for origin in origins], axis=0)
+        sizes = np.minimum(_SIZE_FACTOR * local_sizes, model.sizes(()))
+        chart = Chart(model, origins[0].centre, divergence=True, sizes=sizes)
         lines = {}
-        for core in anchors:
+        for origin in origins:
             if not self.budget.spent:
-                lines[core] = half_lines(model, core.place, core.scales, chart.logs, places)
-                self.budget.spend(_ANCHOR_COST + len(places) + _SECTION_COST * sum(map(len, lines[core])))
-        for core in anchors:
-            if self.budget.spent or core not in lines:
-                self.skipped.append(core)
+                lines[origin] = half_lines(model, origin.centre, origin.scales, chart.logs, centres)
+                self.budget.spend(_ORIGIN_COST + len(centres) + _SECTION_COST * sum(map(len, lines[origin])))
+        for origin in origins:
+            if self.budget.spent or origin not in lines:
+                self.skipped.add(origin)
                 continue
-            others = [section for other in lines if other is not core for section in lines[other][0] if section.sense]
+            # The best half-line of every other origin shows when an orbit has gone to wind round that one.
+            others = [section for other in lines if other is not origin for section in lines[other][0] if section.sense]
             # Another half-line may separate orbits that the first cannot.
             attempts = []
-            for line in lines[core]:
-                attempts.append(self.scan(ReturnMaps(chart, line + others, self.cores), len(line), core))
+            for line in lines[origin]:
+                maps = ReturnMaps(chart, line + others, self.neighbourhoods)
+                attempts.append(self._scan_half_line(maps, len(line), origin))
                 if self.budget.spent or not attempts[-1].worth_another_line:
                     break
             best = min(attempts, key=lambda attempt: len(attempt.unsettled))
             self.scans += best.scans
             self.unsettled += best.unsettled
 
-    def scan(self, plane: ReturnMaps, count: int, core: Neighbourhood) -> _Attempt:
-        """Scan the plane's first sections from the anchor outwards, and keep the cycles that are new."""
-        self.budget.spend(_SECTION_COST * (len(plane.sections) + len(self.cores)))
-        attempt = _Attempt()
-        for index, section in enumerate(plane.sections[:count]):
-            if self.budget.left < _ANCHOR_COST:
-                self.skipped.append(core)
+    def _scan_half_line(self, maps: ReturnMaps, count: int, origin: Neighbourhood) -> _HalfLineScans:
+        """Scan the first ``count`` sections, from the origin outwards, and keep the cycles that are new."""
+        self.budget.spend(_SECTION_COST * (len(maps.sections) + len(self.neighbourhoods)))
+        result = _HalfLineScans()
+        for index, section in enumerate(maps.sections[:count]):
+            if self.budget.left < _ORIGIN_COST:
+                self.skipped.add(origin)
                 break
             if not section.sense:
                 low, high = sorted(section.point(end) for end in (section.near, section.far))
-                attempt.unsettled.append(Region(self.model.state(low), self.model.state(high), FAILED))
-                attempt.worth_another_line = True
+                result.unsettled.append(Region(self.model.state(low), self.model.state(high), GapState.FAILED.reason))
+                result.worth_another_line = True
                 continue
-            scan = Scan(plane, index, core, self.samples, self.max_steps, self.budget.share())
-            for cycle in solve(scan, self.points, self.budget):
-                if _within(self.model, cycle) and not any(_same(cycle, other) for other in self.found):
+            scan = Scan(maps, index, origin, self.samples, self.max_steps, self.budget.share())
+            for cycle in bracketed_cycles(scan, self.equilibria, self.budget):
+                if _is_in_window(self.model, cycle) and not any(_are_same(cycle, other) for other in self.found):
                     self.found.append(cycle)
-            attempt.scans.append(scan)
-            attempt.unsettled += scan.unsettled
-            attempt.worth_another_line |= scan.worth_another_line
+            result.scans.append(scan)
+            result.unsettled += scan.unsettled
+            result.worth_another_line |= scan.worth_another_line
             if scan.escapes:
                 break
-        return attempt
+        return result
 
 
-def _by_quadrant(model: PlanarSystem, cores: Sequence[Neighbourhood]) -> Iterator[list[Neighbourhood]]:
+def _origins_by_quadrant(model: PlanarSystem, neighbourhoods: Sequence[Neighbourhood]) -> Iterator[list[Neighbourhood]]:
     """The points that a cycle could surround, grouped by their side of each invariant axis."""
-    axes, window = invariant_axes(model.field, model.variables), model.window.values()
-    groups: dict[tuple[bool, ...], list[Neighbourhood]] = {}
-    for core in cores:
-        parts = list(zip(core.place, window, axes, strict=True))
-        if core.has_index and all(low < x < high and (x or not axis) for x, (low, high), axis in parts):
-            groups.setdefault(tuple(axis and x > 0 for x, _, axis in parts), []).append(core)
-    yield from groups.values()
+    axes = invariant_axes(model.field, model.variables)
+    quadrants: dict[tuple[bool, ...], list[Neighbourhood]] = {}
+    for neighbourhood in neighbourhoods:
+        centre = neighbourhood.centre
+        is_inside = all(low < x < high for x, (low, high) in zip(centre, model.window.values(), strict=True))
+        on_invariant_axis = any(axis and x == 0 for x, axis in zip(centre, axes, strict=True))
+        if neighbourhood.may_have_index_one and is_inside and not on_invariant_axis:
+            quadrant = tuple(axis and x > 0 for x, axis in zip(centre, axes, strict=True))
+            quadrants.setdefault(quadrant, []).append(neighbourhood)
+    yield from quadrants.values()
 
 
-def _size(cycle: Cycle) -> tuple[float, ...]:
-    """What orders cycles from inner to outer. Twins, which only rounding would order, go from left to right."""
+def _inner_to_outer(cycle: Cycle) -> tuple[float, ...]:
+    """The key that sorts cycles by size. Twins, which only rounding would order, go from left to right."""
     area = math.prod(cycle.max[name] - low for name, low in cycle.min.items())
     return float(f"{area:.9e}"), *cycle.min.values()
 
 
-def _within(model: PlanarSystem, cycle: Cycle) -> bool:
+def _is_in_window(model: PlanarSystem, cycle: Cycle) -> bool:
     """Whether it is in the closed window, to within the error of its extremes."""
     for name, (low, high) in model.window.items():
-        slack = 1e-9 * (cycle.max[name] - cycle.min[name])
+        slack = _EXTENT_ERROR * (cycle.max[name] - cycle.min[name])
         if cycle.min[name] < low - slack or cycle.max[name] > high + slack:
             return False
     return True
 
 
-def _same(a: Cycle, b: Cycle) -> bool:
+def _are_same(a: Cycle, b: Cycle) -> bool:
     """Whether two sections found one cycle. Neighbouring cycles differ in stability, if in nothing else."""
-    slack = 1e-7 + 10 * (a.period_error + b.period_error)
+    slack = min(_SAME_CYCLE + 10 * (a.period_error + b.period_error), _DISTINCT_CYCLES)
     return a.stable == b.stable and all(
-        abs(a.min[k] - b.min[k]) + abs(a.max[k] - b.max[k]) <= min(slack, 1e-3) * (a.max[k] - a.min[k]) for k in a.min
+        abs(a.min[name] - b.min[name]) + abs(a.max[name] - b.max[name]) <= slack * (a.max[name] - a.min[name])
+        for name in a.min
     )
 
 
-def _positions(scan: Scan) -> Array:
-    positions = np.array([sample.position for sample in scan.samples]) * scan.plane.outwards(scan.index)
-    return scan.plane.chart.outward(scan.section.along, positions)
+def _sampled_values(scan: Scan) -> Array:
+    """The positions of a scan's samples, in the model's own variable."""
+    coordinates = np.array([sample.position for sample in scan.samples]) * scan.maps.outwards(scan.index)
+    return scan.maps.chart.outward(scan.section.along, coordinates)

@@ -1,7 +1,12 @@
-"""Where an orbit was going when the integrator gave it up. An orbit with no known end is evidence of nothing."""
+"""Decide where an orbit was going when the integrator gave it up.
 
-from collections.abc import Hashable, Sequence
+An orbit with no known destination is evidence of nothing.
+"""
+
+from collections.abc import Sequence
+from enum import StrEnum
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -11,87 +16,134 @@ from epicore.base.types import Array, Field
 from epicore.expressions.evaluate import BALLS, FLOATS, working
 from epicore.systems.planar import PlanarSystem
 
-from .neighbourhoods import Neighbourhood
+from .neighbourhoods import Neighbourhood, Point
 
-#: The end of an orbit that leaves the window, or meets a wall that does.
-OUTSIDE = "outside"
-#: An orbit that is stuck has met a singular point or line if it is this much nearer to it than when it started.
+#: An orbit that is stuck has met a singular point or curve if its distance from it has shrunk by this factor.
 _MET = 1e-6
-#: One that ran out of steps has arrived if it is within rounding of a point, or this share of the window from zero.
-_ROUNDING, _DEEP = 1e-12, 1e-100
+#: An orbit has reached a point if it is within this share of the point's coordinates, which is their rounding ...
+_ROUNDING = 1e-12
+#: ... or within this share of the window, which serves for a point at zero.
+_NEGLIGIBLE = 1e-100
+#: An orbit is on a centre manifold if its speed is below this share of the speed that the fast eigenvalue would give.
+_SLOW_SPEED = 0.1
+#: The rates are evaluated where the formula of a singular curve has this share of its first value, and its square.
+_PROBE = 2.0**-100
+#: A precision that resolves the square of ``_PROBE``, with as many bits to spare.
+_PROBE_BITS = 400
+#: The field is taken to be unbounded if it grows by this factor between those two places.
+_UNBOUNDED_GROWTH = 1.5
+#: A coordinate that has underflowed to zero is replaced by two to this power, which is below any double.
+_UNDERFLOW_EXPONENT = -2000
 
 
-def destination(
-    model: PlanarSystem, cores: Sequence[Neighbourhood], start: Array, last: Array, way: int, *, stuck: bool
-) -> Hashable:
-    """The place of a core, ``OUTSIDE``, or None. The orbit was ``stuck`` at ``last``, or ran out of steps there."""
+class Escape(StrEnum):
+    """A destination that is not a point."""
+
+    #: The orbit leaves the window, or meets a singular curve that does.
+    OUTSIDE = "outside"
+
+
+#: Where an orbit ends: at the centre of a neighbourhood, or outside.
+Destination = Point | Escape
+
+
+def find_destination(
+    model: PlanarSystem,
+    neighbourhoods: Sequence[Neighbourhood],
+    start: Array,
+    last: Array,
+    direction: int,
+    *,
+    stuck: bool,
+) -> Destination | None:
+    """The destination of an orbit that was ``stuck`` at ``last``, or ran out of steps there; None if it is unknown."""
     if not np.isfinite(last).all():
         return None
     sides = model.sizes(())
-    candidates = [core for core in cores if core.kind != "saddle"]
+    candidates = [neighbourhood for neighbourhood in neighbourhoods if not neighbourhood.is_saddle]
     if candidates:
-        core = min(candidates, key=lambda core: abs((last - core.place) / sides).max())
-        distance = abs((last - core.place) / sides).max()
-        if stuck and core.trap is None and distance <= _MET * abs((start - core.place) / sides).max():
-            return core.place
-        if distance <= max(_ROUNDING * abs(core.place / sides).max(), _DEEP):
-            return core.place
-        if not stuck and _creeps_to(model, core, cores, last, way):
-            return core.place
-    return OUTSIDE if stuck and _at_a_wall(model, start, last) else None
+        nearest = min(candidates, key=lambda candidate: abs((last - candidate.centre) / sides).max())
+        centre = nearest.centre
+        distance = abs((last - centre) / sides).max()
+        if stuck and nearest.trap is None and distance <= _MET * abs((start - centre) / sides).max():
+            return centre
+        if distance <= max(_ROUNDING * abs(centre / sides).max(), _NEGLIGIBLE):
+            return centre
+        if not stuck and _approaches_on_centre_manifold(model, nearest, neighbourhoods, last, direction):
+            return centre
+    if stuck and _meets_singular_curve(model, start, last):
+        return Escape.OUTSIDE
+    return None
 
 
-def _creeps_to(model: PlanarSystem, core: Neighbourhood, cores: Sequence[Neighbourhood], last: Array, way: int) -> bool:
-    """Whether the orbit lies on an attracting centre manifold of the core, and slides to it with nothing between."""
-    if core.point is None or 0 not in core.point.eigenvalues:
+def _approaches_on_centre_manifold(
+    model: PlanarSystem, target: Neighbourhood, neighbourhoods: Sequence[Neighbourhood], last: Array, direction: int
+) -> bool:
+    """Whether the orbit lies on an attracting centre manifold of the target, and moves to it with nothing between."""
+    if target.equilibrium is None or 0 not in target.equilibrium.eigenvalues:
         return False
-    trace, offset = np.trace(core.jacobian), last - core.place
-    if way * trace >= 0 or core.reach is None or (abs(offset) > core.reach).any():
+    trace = np.trace(target.jacobian)
+    if direction * trace >= 0:
         return False
-    distance = abs(offset / core.reach).max()
-    if any(
-        abs((np.array(other.place) - core.place) / core.reach).max() < 2 * distance
-        for other in cores
-        if other is not core
-    ):
+    offset = last - target.centre
+    box = target.linear_box
+    if box is None or (abs(offset) > box).any():
         return False
-    rates = way * model.rates(*last)
-    collapsed = abs(rates / core.reach).max() < 0.1 * abs(trace) * distance
-    along = np.eye(2) - core.jacobian / trace  # which projects on the null direction, along the other
-    return bool(collapsed and (along @ rates / core.reach) @ (along @ offset / core.reach) <= 0)
+    distance = abs(offset / box).max()
+    for other in neighbourhoods:
+        if other is not target and abs((np.array(other.centre) - target.centre) / box).max() < 2 * distance:
+            return False
+    rates = direction * model.rates(*last)
+    is_slow = abs(rates / box).max() < _SLOW_SPEED * abs(trace) * distance
+    projection = np.eye(2) - target.jacobian / trace  # on the null direction, along the other eigenvector
+    return bool(is_slow and (projection @ rates / box) @ (projection @ offset / box) <= 0)
+
+
+class _SingularCurve(NamedTuple):
+    """The zeros of a ``formula`` that is linear in the variable numbered ``variable``, with that ``slope``.
+
+    They are a graph over the other variable, so they run right across the window.
+    """
+
+    formula: sp.Expr
+    slope: sp.Expr
+    variable: int
 
 
 @lru_cache(maxsize=256)
-def _walls(field: Field, variables: tuple[str, ...]) -> list[tuple[sp.Expr, sp.Expr, int]]:
-    """Each denominator or argument of a root or a logarithm that is linear in a variable, its slope and that variable.
-
-    Its zeros are a graph over the other variable, so they run right across the window.
-    """
+def _singular_curves(field: Field, variables: tuple[str, ...]) -> list[_SingularCurve]:
+    """One for each denominator, or argument of a root or a logarithm, that is linear in a variable."""
     symbols = list(map(sp.Symbol, variables))
     parts = (part for rate in field for part in rate.atoms(sp.log, sp.Pow))
     bases = {part.args[0] for part in parts if not (part.is_Pow and part.exp.is_Integer and part.exp > 0)}
-    slopes = [(base, base.diff(x), i) for base in sorted(bases, key=sp.default_sort_key) for i, x in enumerate(symbols)]
-    return [(base, slope, i) for base, slope, i in slopes if slope != 0 and not slope.has(*symbols)]
+    curves = []
+    for base in sorted(bases, key=sp.default_sort_key):
+        for i, symbol in enumerate(symbols):
+            slope = base.diff(symbol)
+            if slope != 0 and not slope.has(*symbols):
+                curves.append(_SingularCurve(base, slope, i))
+    return curves
 
 
-def _at_a_wall(model: PlanarSystem, start: Array, last: Array) -> bool:
-    """Whether the orbit has met a line on which the field is infinite, or beyond which it is undefined."""
-    for base, slope, i in _walls(model.field, model.variables):
-        before, after = (model.evaluate([base], list(place), FLOATS)[0] for place in (start, last))
+def _meets_singular_curve(model: PlanarSystem, start: Array, last: Array) -> bool:
+    """Whether the orbit has met a curve on which the field is infinite, or beyond which it is undefined."""
+    for curve in _singular_curves(model.field, model.variables):
+        before, after = (model.evaluate([curve.formula], list(point), FLOATS)[0] for point in (start, last))
         if not abs(after) <= _MET * abs(before):
             continue
-        with working(400):
+        with working(_PROBE_BITS):
             point = [
-                arb(x) if x else arb(2) ** -2000 * np.sign(x0)
+                arb(x) if x else arb(2) ** _UNDERFLOW_EXPONENT * np.sign(x0)
                 for x, x0 in zip(last.tolist(), start.tolist(), strict=True)
             ]
-            value, rate = model.evaluate([base, slope], point, BALLS)
+            value, slope = model.evaluate([curve.formula, curve.slope], point, BALLS)
             speeds = []
-            for offset in (2.0**-100, 2.0**-200, -(2.0**-200)):
-                beside = [x + (before * offset - value) / rate if k == i else x for k, x in enumerate(point)]
+            for share in (_PROBE, _PROBE**2, -(_PROBE**2)):
+                beside = list(point)
+                beside[curve.variable] += (before * share - value) / slope
                 f, g = model.evaluate(model.field, [x.mid() for x in beside], BALLS)
                 speeds.append(abs(f) + abs(g))
         near, nearer, beyond = speeds
-        if near.is_finite() and (not beyond.is_finite() or nearer > 1.5 * near):
+        if near.is_finite() and (not beyond.is_finite() or nearer > _UNBOUNDED_GROWTH * near):
             return True
     return False

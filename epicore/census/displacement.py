@@ -11,18 +11,23 @@ from epicore.base.results import Table, Tabular
 from epicore.base.types import Array
 from epicore.errors import ModelError, SolverError
 from epicore.expressions import parse
-from epicore.flow import return_map as s
+from epicore.flow import return_map
 from epicore.flow.chart import Chart
+from epicore.flow.return_map import ExitStatus
 from epicore.systems.planar import PlanarSystem, require_planar
 
 from .returns import SAFETY
 from .sections import MARGIN
 
+#: A displacement map with more positions than this shows only its title.
+_MAX_ROWS = 20
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Displacement(Tabular):
-    """For each of the ``positions`` of ``variable``: the change in it after one revolution, in ``values``.
+    """The displacement map, sampled on a line.
 
+    For each of the ``positions`` of ``variable``, ``values`` has the change in that variable after one revolution.
     ``times`` are the times of return, ``slopes`` the derivatives of the return map (at a zero, the cycle's
     multiplier), and ``errors`` estimates of the rounding in ``values``. Where the orbit did not come back,
     because it left the window or ran out of steps on its way to an attractor, all four are NaN.
@@ -38,7 +43,7 @@ class Displacement(Tabular):
     def table(self) -> Table:
         title = f"Displacement in {self.variable}: {np.isfinite(self.values).sum()} of {len(self.values)} orbits return"
         rows = np.column_stack([self.positions, self.values, self.times, self.slopes]).tolist()
-        return Table(title, [self.variable, "displacement", "time", "slope"], rows if len(rows) <= 20 else [])
+        return Table(title, [self.variable, "displacement", "time", "slope"], rows if len(rows) <= _MAX_ROWS else [])
 
 
 def displacement(
@@ -57,28 +62,37 @@ def displacement(
     if variable not in model.variables:
         raise ModelError(f"unknown variable {parse.quoted(variable)}; the model has {' and '.join(model.variables)}")
     count_option(max_steps, "max_steps")
-    along, window = model.variables.index(variable), model.box
+    along = model.variables.index(variable)
+    across = 1 - along
+    window = model.box
     origin = [float(x) for x in model.point(through, "through")]
     starts = numbers_option(positions, "positions")
-    points = np.where(np.arange(2)[:, None] == along, starts, origin[1 - along])
+    points = np.where(np.arange(2)[:, None] == along, starts, origin[across])
     if not ((window[:, :1] <= points) & (points <= window[:, 1:])).all():
         raise ModelError("the positions must lie in the window")
     origin[along] = starts[np.argmax(abs(starts))]
     chart = Chart(model, origin, divergence=True)
-    u = chart.inward(along, starts)
-    if not np.isfinite(u).all():
+    coordinates = chart.inward(along, starts)
+    if not np.isfinite(coordinates).all():
         raise ModelError(f"the positions must lie on one side of the invariant axis {variable} = 0")
-    level = float(chart.inward(1 - along, origin[1 - along]))
-    rising = model.rates(*points)[1 - along] * (np.sign(origin[1 - along]) if chart.logs[1 - along] else 1) > 0
-    lines = np.array([[1 - along, level, -np.inf, np.inf, sense] for sense in (-1, 1)])
+
+    # The whole line is two sections, one for each sense of crossing. Each orbit starts on the one of its own sense.
+    level = float(chart.inward(across, origin[across]))
+    sections = np.array([[across, level, -np.inf, np.inf, sense] for sense in (-1, 1)])
+    flip = np.sign(origin[across]) if chart.logs[across] else 1
+    homes = model.rates(*points)[across] * flip > 0
+    forwards = np.column_stack([homes, coordinates, np.ones_like(coordinates)])
     box = chart.box(window + MARGIN * np.ptp(window, axis=1)[:, None] * [-1, 1])
-    shots = s.shoot(
-        chart.machine, np.column_stack([rising, u, np.ones_like(u)]), lines, box, np.empty((0, 5)), max_steps
-    )
-    if (shots[:, s.FATE] == s.STALLED).all():
+    no_traps = np.empty((0, return_map.TRAP_COLUMNS))
+    results = return_map.first_returns(chart.machine, forwards, sections, box, no_traps, max_steps)
+
+    statuses = results[:, return_map.STATUS]
+    if (statuses == ExitStatus.STALLED).all():
         raise SolverError(f"no orbit came back or left the window within {max_steps} steps; raise max_steps")
-    shots[shots[:, s.FATE] != s.RETURNED] = np.nan
-    landing = chart.outward(along, shots[:, s.LANDING])
-    before, after = (starts, landing) if chart.logs[along] else (np.ones(1), np.ones(1))
-    slopes, errors = shots[:, s.DERIVATIVE] * after / before, SAFETY * shots[:, s.NOISE] * abs(after)
-    return Displacement(variable, starts, landing - starts, shots[:, s.TIME], slopes, errors)
+    results[statuses != ExitStatus.RETURNED] = np.nan
+    landings = chart.outward(along, results[:, return_map.LANDING])
+    # The derivative of the variable by the chart's coordinate, at both ends of each orbit.
+    before, after = (starts, landings) if chart.logs[along] else (np.ones(1), np.ones(1))
+    slopes = results[:, return_map.DERIVATIVE] * after / before
+    errors = SAFETY * results[:, return_map.NOISE] * abs(after)
+    return Displacement(variable, starts, landings - starts, results[:, return_map.TIME], slopes, errors)

@@ -1,4 +1,4 @@
-"""The cycles of a field that has a curve of equilibria, from those of the field with that factor divided out."""
+"""Reparametrise time on the cycles of a field from which a curve of equilibria was divided out."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -21,37 +21,42 @@ _GRAZING = 1e-12
 _CLOCK = "_time_of_the_model"
 
 
-def retimed(cycles: Sequence[Cycle], reduction: FactoredField, points: Equilibria) -> tuple[list[Cycle], list[Region]]:
-    """Those that meet no curve of equilibria, in the model's own time; and the places of any that may touch one."""
+def retimed(
+    cycles: Sequence[Cycle], factored: FactoredField, equilibria: Equilibria
+) -> tuple[list[Cycle], list[Region]]:
+    """The cycles that meet no curve of equilibria, in the model's own time; and the boxes of any that may touch."""
     found, doubtful = [], []
     for cycle in cycles:
-        values = np.array(reduction.model.evaluate(reduction.curves, [*cycle.orbit.values.values()], FLOATS))
-        if ((values.min(axis=1) < 0) & (values.max(axis=1) > 0)).any():
+        values = np.array(factored.model.evaluate(factored.curves, [*cycle.orbit.values.values()], FLOATS))
+        crosses_a_curve = ((values.min(axis=1) < 0) & (values.max(axis=1) > 0)).any()
+        if crosses_a_curve:
             continue
         try:
-            found.append(_in_own_time(cycle, reduction, points))
+            found.append(_in_own_time(cycle, factored, equilibria))
         except SolverError:
             doubtful.append(Region(cycle.min, cycle.max, "a closed orbit here may touch the curve of equilibria"))
     return found, doubtful
 
 
-def _in_own_time(cycle: Cycle, reduction: FactoredField, points: Equilibria) -> Cycle:
+def _in_own_time(cycle: Cycle, factored: FactoredField, equilibria: Equilibria) -> Cycle:
     """Integrate 1/factor round the cycle, in the direction in which that attracts. It blows up at a touch."""
-    way = 1 if cycle.stable else -1
-    clocked = BaseSystem({**reduction.model.equations, _CLOCK: 1 / reduction.factor})
-    lap = simulate(clocked, {**cycle.state, _CLOCK: 0}, way * cycle.period, max_steps=10 * cycle.orbit.steps + 1000)
-    clock = lap[_CLOCK]
-    speeds = abs(np.diff(lap.t) / np.diff(clock))
-    if not (np.diff(clock) * clock[-1] > 0).all() or speeds.min() < _GRAZING * speeds.max():
+    direction = 1 if cycle.stable else -1
+    clocked = BaseSystem({**factored.model.equations, _CLOCK: 1 / factored.factor})
+    max_steps = 10 * cycle.orbit.steps + 1000  # ample, unless the clock blows up
+    revolution = simulate(clocked, {**cycle.state, _CLOCK: 0}, direction * cycle.period, max_steps=max_steps)
+    clock = revolution[_CLOCK]
+    speeds = abs(np.diff(revolution.t) / np.diff(clock))
+    is_monotonic = (np.diff(clock) * clock[-1] > 0).all()
+    if not is_monotonic or speeds.min() < _GRAZING * speeds.max():
         raise SolverError("the factor is zero on the cycle")
-    # Where the factor is negative, time runs the other way.
-    forwards = bool(way * clock[-1] > 0)
+    # Where the factor is negative, time is reversed.
+    forwards = bool(direction * clock[-1] > 0)
     order = slice(None, None, 1 if clock[-1] > 0 else -1)
     orbit = replace(
-        lap,
+        revolution,
         t=clock[order] - clock.min(),
-        values={name: lap[name][order] for name in cycle.state},
-        logarithms={name: values[order] for name, values in lap.logarithms.items()},
+        values={name: revolution[name][order] for name in cycle.state},
+        logarithms={name: values[order] for name, values in revolution.logarithms.items()},
     )
     log_multiplier = cycle.log_multiplier if forwards else -cycle.log_multiplier
     inside = [point.state for point in cycle.encloses]
@@ -63,5 +68,5 @@ def _in_own_time(cycle: Cycle, reduction: FactoredField, points: Equilibria) -> 
             log_multiplier=log_multiplier,
             stable=cycle.stable == forwards,
             orbit=orbit,
-            encloses=tuple(point for point in points if point.state in inside),
+            encloses=tuple(point for point in equilibria if point.state in inside),
         )

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice, product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,26 @@ from epicore.systems.planar import PlanarSystem
 
 #: A separatrix is drawn as a loop if it comes back this close to its saddle, against its size: about a line's width.
 CLOSED = 0.01
+#: A branch starts this far from a saddle, as a share of the distance to the next equilibrium.
+_FROM_SADDLE = 1e-6
+#: The flow is slower beside a cusp, so a branch starts further out ...
+_FROM_CUSP = 1e-5
+#: ... and further still on a centre manifold.
+_ON_CENTRE_MANIFOLD = 1e-3
+#: The direction of the flow on a centre manifold is tested at this share.
+_CENTRE_PROBE = 1e-4
+#: A branch is followed for this many of its saddle's slower time scale.
+_DURATION = 1e3
+#: With a zero eigenvalue, it is followed for this many of the Jacobian's time scale.
+_DEGENERATE_DURATION = 1e7
+#: It may run this share of the window beyond the edge, so that it is drawn right up to it.
+_OVERSHOOT = 0.02
+#: The most chunks of dense output, which limits the work on a stiff branch.
+_MAX_CHUNKS = 4
+#: The points that are kept of each step.
+_PER_STEP = 10
+#: A branch has come to rest once its points are closer than this share of the window.
+_AT_REST = 1e-13
 
 
 @dataclass(frozen=True)
@@ -43,17 +63,23 @@ def separatrices(
     points = list(equilibria(model) if points is None else points)
     window = model.box
     sides = np.ptp(window, axis=1)
-    places = np.array([list(point.state.values()) for point in points])
+    states = np.array([list(point.state.values()) for point in points])
     branches = []
-    for point, here in zip(points, places, strict=True):
-        room = min([1.0, *(d for d in abs((places - here) / sides).max(axis=1) if d)])
-        for vector, distance, way in _departures(model, point, room):
+    for point, here in zip(points, states, strict=True):
+        distances = abs((states - here) / sides).max(axis=1)
+        clearance = min([1.0, *(distance for distance in distances if distance)])
+        for vector, distance, direction in _departures(model, point, clearance):
             start = here + distance * vector / abs(vector / sides).max()
             if ((window[:, 0] <= start) & (start <= window[:, 1])).all():
-                rates = [abs(value) for value in point.eigenvalues]
-                until = way * (1e3 / min(rates) if min(rates) else 1e7 / abs(np.array(point.jacobian)).max())
-                branches.append(Separatrix(point, way < 0, _follow(model, start, until, turns)))
+                orbit = _follow(model, start, direction * _duration(point), turns)
+                branches.append(Separatrix(point, direction < 0, orbit))
     return branches
+
+
+def _duration(point: Equilibrium) -> float:
+    """The longest time for which a branch from the point is followed."""
+    slower = min(abs(value) for value in point.eigenvalues)
+    return _DURATION / slower if slower else _DEGENERATE_DURATION / abs(np.array(point.jacobian)).max()
 
 
 def homoclinic_loop(branches: Sequence[Separatrix]) -> tuple[Separatrix, list[Separatrix]]:
@@ -62,6 +88,7 @@ def homoclinic_loop(branches: Sequence[Separatrix]) -> tuple[Separatrix, list[Se
     for branch in branches:
         offsets = _offsets(branch)
         distances = abs(offsets / (np.ptp(offsets, axis=1)[:, None] + np.finfo(float).tiny)).max(axis=0)
+        # Once the branch has been half its size away, look for the first minimum of the distance that is close enough.
         far = int(np.argmax(distances > 0.5))
         dips = (distances[far:-1] < CLOSED) & (np.diff(distances[far:], append=np.inf)[1:] >= 0)
         if dips.any():
@@ -72,37 +99,48 @@ def homoclinic_loop(branches: Sequence[Separatrix]) -> tuple[Separatrix, list[Se
     _, end, best = min(returns, key=lambda entry: entry[0])
     offsets = _offsets(best)[:, : end + 1]
     size = np.ptp(offsets, axis=1)
-    # Its partner leaves the saddle, in the other direction of time, along the way by which it comes in.
-    way_in = offsets[:, np.flatnonzero(abs(offsets.T / size).max(axis=1) > 5 * CLOSED)[-1]] / size
+    # Its partner leaves the saddle, in the other direction of time, along the line by which it comes in.
+    arrival = offsets[:, np.flatnonzero(abs(offsets.T / size).max(axis=1) > 5 * CLOSED)[-1]] / size
     others = [b for b in branches if b.saddle == best.saddle and b.stable != best.stable]
-    partner = max(others, key=lambda b: float(np.sign(_offsets(b)[:, 0] / size @ way_in)), default=None)
+    partner = max(others, key=lambda b: float(np.sign(_offsets(b)[:, 0] / size @ arrival)), default=None)
     values = {name: x[: end + 1] for name, x in best.orbit.values.items()}
     orbit = replace(best.orbit, t=best.orbit.t[: end + 1], values=values, logarithms={})
     return replace(best, orbit=orbit), [b for b in branches if b is not best and b is not partner]
 
 
 def _offsets(branch: Separatrix) -> Array:
+    """The points of a branch less its saddle, with a row for each variable."""
     return np.array([x - branch.saddle.state[name] for name, x in branch.orbit.values.items()])
 
 
-def _departures(model: PlanarSystem, point: Equilibrium, room: float) -> Iterator[tuple[Array, float, int]]:
-    """For each branch: its direction, how far along it to start, and the direction of time that leads away."""
+class _Departure(NamedTuple):
+    """The start of a branch: a ``distance`` along a ``vector``, and the ``direction`` of time that leads away."""
+
+    vector: Array
+    distance: float
+    direction: int
+
+
+def _departures(model: PlanarSystem, point: Equilibrium, clearance: float) -> Iterator[_Departure]:
+    """The start of each branch. ``clearance`` is the distance to the next equilibrium, as a share of the window."""
     if point.kind == "cusp":
         form = bogdanov_takens(model, point)
-        yield from ((np.sign(form.a) * np.array(form.null_vector), 1e-5 * room, way) for way in (1, -1))
+        for direction in (1, -1):
+            yield _Departure(np.sign(form.a) * np.array(form.null_vector), _FROM_CUSP * clearance, direction)
     if point.kind in ("saddle", "saddle-node"):
         vectors = [eigenvector(point.jacobian or np.zeros((2, 2)), value.real) for value in point.eigenvalues]
         for k, side in product(range(2), (1, -1)):
-            vector, other = side * vectors[k], vectors[1 - k]
+            vector = side * vectors[k]
             if point.eigenvalues[k]:
-                yield vector, 1e-6 * room, int(np.sign(point.eigenvalues[k].real))
+                yield _Departure(vector, _FROM_SADDLE * clearance, int(np.sign(point.eigenvalues[k].real)))
                 continue
             # Of the centre manifold, only the half between the two hyperbolic sectors is a separatrix.
-            way = -int(np.sign(point.eigenvalues[1 - k].real))
-            step = 1e-4 * room * vector / abs(vector / np.ptp(model.box, axis=1)).max()
-            drift = np.linalg.solve(np.column_stack([vector, other]), model.rates(*([*point.state.values()] + step)))
-            if way * drift[0] > 0:
-                yield vector, 1e-3 * room, way
+            direction = -int(np.sign(point.eigenvalues[1 - k].real))
+            step = _CENTRE_PROBE * clearance * vector / abs(vector / np.ptp(model.box, axis=1)).max()
+            rates = model.rates(*([*point.state.values()] + step))
+            outward_rate, _ = np.linalg.solve(np.column_stack([vector, vectors[1 - k]]), rates)
+            if direction * outward_rate > 0:
+                yield _Departure(vector, _ON_CENTRE_MANIFOLD * clearance, direction)
 
 
 def eigenvector(jacobian: Any, value: float) -> Array:
@@ -112,14 +150,21 @@ def eigenvector(jacobian: Any, value: float) -> Array:
 
 
 def _follow(model: PlanarSystem, start: Array, until: float, turns: float) -> Trajectory:
-    chart, window = Chart(model, start.tolist()), model.box
-    sides = np.ptp(window, axis=1)[:, None]
+    """The orbit until it leaves the window, comes to rest, or has turned so many times round."""
+    chart = Chart(model, start.tolist())
+    sides = np.ptp(model.box, axis=1)[:, None]
     first = np.array([chart.inward(i, start[i]) for i in range(2)])
-    arcs = islice(chart.follow(first.tolist(), until, chart.box(window + 0.02 * sides * [-1, 1])), 4)
-    t, u, _ = stitch(first, arcs, lambda steps: 10)
+    box = chart.box(model.box + _OVERSHOOT * sides * [-1, 1])
+    chunks = islice(chart.follow(first.tolist(), until, box), _MAX_CHUNKS)
+    t, u, _ = stitch(first, chunks, lambda steps: _PER_STEP)
     dx, dy = np.diff([chart.outward(i, u[i]) for i in range(2)]) / sides
-    moving = np.flatnonzero(np.hypot(dx, dy) > 1e-13)
+    moving = np.flatnonzero(np.hypot(dx, dy) > _AT_REST)
     heading = np.unwrap(np.arctan2(dy[moving], dx[moving]))
-    done = moving[abs(heading - heading[:1]) > 2 * np.pi * turns]
-    last = done[0] if done.size else moving[-1] + 1 if moving.size else 0
-    return trajectory(chart, t[: last + 1], u[:, : last + 1], last // 10 + 1)
+    turned = moving[abs(heading - heading[:1]) > 2 * np.pi * turns]
+    if turned.size:
+        last = turned[0]
+    elif moving.size:
+        last = moving[-1] + 1
+    else:
+        last = 0
+    return trajectory(chart, t[: last + 1], u[:, : last + 1], last // _PER_STEP + 1)

@@ -1,4 +1,7 @@
-"""Differentiate a tape: the chain rule, written out as further instructions. No formula is manipulated."""
+"""Forward-mode automatic differentiation of a tape.
+
+The chain rule is written out as further instructions. No formula is manipulated.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -11,20 +14,29 @@ from .tape import Instruction, Recorder, Tape
 
 #: Pairs of a state and the series that holds its change. Any other state stays fixed.
 Direction = tuple[tuple[int, int], ...]
+#: The operations whose second operand is a series, and not a constant.
 _BINARY = (op.MULTIPLY, op.WEIGHT, op.DIVIDE)
 
 
 class Differentiator(Recorder):
-    """A recorder that also takes derivatives. The ``steady`` states do not change along an orbit."""
+    """A recorder that also takes derivatives of the series which it has recorded.
+
+    The ``steady`` states do not change along an orbit, so a product with one needs no convolution. ``zero`` and
+    ``one`` are the series with those constant values.
+    """
 
     def __init__(self, variables: tuple[sp.Symbol, ...], logs: tuple[bool, ...], steady: Iterable[int] = ()) -> None:
         super().__init__(variables, logs, len(variables))
         self._steady = dict.fromkeys(range(len(variables)), False) | dict.fromkeys(steady, True)
+        #: The instructions for each series, from the first ``_indexed`` of the code.
         self._definitions: dict[int, list[Instruction]] = {}
         self._indexed = 0
         self._derivatives: dict[tuple[int, Direction], int] = {}
-        self.zero, self.one = self.record(sp.S.Zero), self.record(sp.S.One)
-        self._plus, self._minus = self.constant(1), self.constant(-1)
+        self.zero = self.record(sp.S.Zero)
+        self.one = self.record(sp.S.One)
+        # These two are numbers of constants, and not of series.
+        self._plus = self.constant(1)
+        self._minus = self.constant(-1)
 
     def term(self, series: int) -> "Term":
         return Term(self, series)
@@ -35,10 +47,10 @@ class Differentiator(Recorder):
         waiting = list(outputs)
         while waiting:
             rows = self._definition(waiting.pop())
-            if rows and rows[0][1] not in needed:
-                needed.add(rows[0][1])
+            if rows and rows[0].result not in needed:
+                needed.add(rows[0].result)
                 waiting += _operands(rows)
-        code = np.array([row for row in self.code if row[1] in needed], np.int64).reshape(-1, 4)
+        code = np.array([row for row in self.code if row.result in needed], np.int64).reshape(-1, 4)
         return Tape(code, np.array(outputs, np.int64), self.series, tuple(self.constants))
 
     def emit(self, operation: int, a: int, b: int) -> int:
@@ -63,9 +75,12 @@ class Differentiator(Recorder):
     def _factored(self, series: int) -> tuple[int, int]:
         """A series as another one times a constant."""
         rows = self._definition(series)
-        return rows[0][2:] if len(rows) == 1 and rows[0][0] == op.SCALE else (series, self._plus)
+        if len(rows) == 1 and rows[0].operation == op.SCALE:
+            return rows[0].a, rows[0].b
+        return series, self._plus
 
     def _times(self, a: int, b: int) -> int:
+        """The product of two constants, all three given by number."""
         if self._plus in (a, b):
             return b if a == self._plus else a
         constants = list(self.constants)
@@ -81,9 +96,11 @@ class Differentiator(Recorder):
         return self.emit(op.MULTIPLY, a, b)
 
     def partial(self, series: int, state: int) -> int:
+        """The partial derivative of a series by one state."""
         return self.derivative(series, ((state, self.one),))
 
     def derivative(self, series: int, direction: Direction) -> int:
+        """The directional derivative of a series."""
         if (series, direction) not in self._derivatives:
             self._derivatives[series, direction] = self._chain_rule(series, direction)
         return self._derivatives[series, direction]
@@ -96,8 +113,8 @@ class Differentiator(Recorder):
         if operation == op.CONSTANT:
             return self.zero
         if operation == op.SCALE:
-            terms = [row for row in rows if row[0] != op.ADD_CONSTANT]
-            return self._linear([(self.derivative(term, direction), factor) for _, _, term, factor in terms])
+            terms = [row for row in rows if row.operation != op.ADD_CONSTANT]
+            return self._linear([(self.derivative(term.a, direction), term.b) for term in terms])
         change = self.derivative(a, direction)
         if operation == op.DIVIDE:
             return self.emit(op.DIVIDE, self.subtract(change, self.multiply(result, self.derivative(b, direction))), b)
@@ -112,7 +129,8 @@ class Differentiator(Recorder):
     def _slope(self, instruction: Instruction, *, is_companion: bool) -> int:
         """The derivative of a function of one series, or of the companion that it leaves in the next series."""
         operation, result, a, b = instruction
-        companion, constant = result + 1, list(self.constants)[b]
+        companion = result + 1
+        constant = list(self.constants)[b]
         if operation == op.EXP:
             return result
         if operation == op.EXPM1:
@@ -139,14 +157,15 @@ class Differentiator(Recorder):
             return terms[0][0]
         if terms not in self.known:
             self.known[terms] = self.series
-            self.code += [(op.ADD_SCALED if n else op.SCALE, self.series, *term) for n, term in enumerate(terms)]
+            for n, term in enumerate(terms):
+                self.code.append(Instruction(op.ADD_SCALED if n else op.SCALE, self.series, *term))
             self.series += 1
         return self.known[terms]
 
     def _definition(self, series: int) -> list[Instruction]:
         """The instructions that compute a series; none for a state."""
         for row in self.code[self._indexed :]:
-            self._definitions.setdefault(row[1], []).append(row)
+            self._definitions.setdefault(row.result, []).append(row)
         self._indexed = len(self.code)
         if series < len(self.variables):
             return []
@@ -160,25 +179,25 @@ class Differentiator(Recorder):
 
 def _operands(rows: Sequence[Instruction]) -> list[int]:
     """The series that the instructions read."""
-    first = [a for operation, _, a, _ in rows if operation not in (op.CONSTANT, op.ADD_CONSTANT)]
-    return first + [b for operation, _, _, b in rows if operation in _BINARY]
+    first = [row.a for row in rows if row.operation not in (op.CONSTANT, op.ADD_CONSTANT)]
+    return first + [row.b for row in rows if row.operation in _BINARY]
 
 
 @dataclass(frozen=True)
 class Term:
     """A series of a tape, on which arithmetic records further instructions."""
 
-    calculus: Differentiator
+    differentiator: Differentiator
     series: int
 
     def __add__(self, other: "Term") -> "Term":
-        return Term(self.calculus, self.calculus.add(self.series, other.series))
+        return Term(self.differentiator, self.differentiator.add(self.series, other.series))
 
     def __sub__(self, other: "Term") -> "Term":
-        return Term(self.calculus, self.calculus.subtract(self.series, other.series))
+        return Term(self.differentiator, self.differentiator.subtract(self.series, other.series))
 
     def __mul__(self, other: "Term") -> "Term":
-        return Term(self.calculus, self.calculus.multiply(self.series, other.series))
+        return Term(self.differentiator, self.differentiator.multiply(self.series, other.series))
 
     def partial(self, state: int) -> "Term":
-        return Term(self.calculus, self.calculus.partial(self.series, state))
+        return Term(self.differentiator, self.differentiator.partial(self.series, state))

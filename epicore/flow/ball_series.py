@@ -1,4 +1,4 @@
-"""The tape's recurrences in ball arithmetic, at Arb's working precision.
+"""The Taylor coefficients of an orbit in ball arithmetic, by the tape's recurrences at Arb's working precision.
 
 Every coefficient encloses the true one for all states and constants in the balls that are given.
 """
@@ -26,7 +26,9 @@ def expand(tape: Tape, constants: Sequence[arb], state: Sequence[arb], order: in
     """
     code, rates = tape.code.tolist(), tape.rates.tolist()
     w: list[Series] = [[x] for x in state] + [[] for _ in range(tape.series - len(state))]
+    # For a series a, the products j*a[j] from j = 1 on.
     slopes: dict[int, Series] = {}
+    # For each exprel or sinc, the series that hold its successive derivatives.
     runs: dict[int, list[int]] = {}
 
     def chain(a: int, b: int, k: int) -> arb:
@@ -53,7 +55,8 @@ def expand(tape: Tape, constants: Sequence[arb], state: Sequence[arb], order: in
             elif operation >= op.EXPREL:
                 # The derivative of each of these series is the next times that of the argument.
                 if k == 0:
-                    name, first = "exprel" if operation == op.EXPREL else "sinc", int(float(constants[b]))
+                    name = "exprel" if operation == op.EXPREL else "sinc"
+                    first = int(float(constants[b]))
                     runs[r] = [r, *range(len(w), len(w) + order - 1)]
                     w += [[] for _ in range(order - 1)]
                     for n, row in enumerate(runs[r]):
@@ -65,6 +68,7 @@ def expand(tape: Tape, constants: Sequence[arb], state: Sequence[arb], order: in
                 for i, value in enumerate(_apply(operation, x[0], constants[b])):
                     w[r + i].append(value)
             elif operation == op.LOGISTIC:
+                # The series after both holds their product, which is the derivative but for its sign.
                 w[r + 2].append(sum(map(mul, result, reversed(w[r + 1])), _ZERO))
                 result.append(-chain(a, r + 2, k))
                 w[r + 1].append(-result[k])
@@ -74,7 +78,7 @@ def expand(tape: Tape, constants: Sequence[arb], state: Sequence[arb], order: in
                 result.append((chain(a, r, k) * constants[b] - chain(r, a, k)) / x[0])
             elif operation in (op.LOG, op.LOG1P):
                 result.append((x[k] - chain(r, a, k)) / (x[0] + int(operation == op.LOG1P)))
-            else:
+            else:  # sin, sinh or tanh, whose companion is its derivative
                 result.append(chain(a, r + 1, k))
                 companion = _square(result) if operation == op.TANH else chain(a, r, k)
                 w[r + 1].append(companion if operation == op.SINH else -companion)

@@ -15,7 +15,7 @@ from epicore.expressions.percapita import per_capita, vanishes
 from epicore.expressions.sigmoid import without_overflow
 from epicore.systems.general import BaseSystem
 
-from .dense_output import RUNNING, DenseOutput, integrate_dense
+from .dense_output import DenseOutput, OrbitStatus, integrate_dense
 from .return_map import BURST, step_cost
 from .simd import workspace
 from .tape import Tape, record, unit
@@ -23,7 +23,10 @@ from .taylor import ORDER, SLOPE, STRIDE, Machine
 
 #: A variable that is not integrated as a logarithm loses its relative accuracy near this size.
 SMALLEST = 1e-290
+#: The most steps in one chunk of dense output.
 _CHUNK = 1024
+#: The unit of a logarithm is at least this share of the variable's size, or exp(u) could overflow on the way back up.
+_LEAST_UNIT = 1e-9
 M = TypeVar("M", bound=BaseSystem)
 
 
@@ -35,7 +38,10 @@ def invariant_axes(field: Field, variables: tuple[str, ...]) -> tuple[bool, ...]
 
 @lru_cache(maxsize=256)
 def chart_rates(field: Field, variables: tuple[str, ...], signs: tuple[int | None, ...]) -> Field:
-    """``signs`` has None for a plain variable, 0 for one that rests on its axis, and ±1 for a logarithm."""
+    """The rates of the chart's coordinates.
+
+    ``signs`` has None for a plain variable, 0 for one that stays on its axis, and ±1 for a logarithm.
+    """
     symbols = tuple(map(sp.Symbol, variables))
     resting = {x: sp.S.Zero for x, sign in zip(symbols, signs, strict=True) if sign == 0}
     rates = []
@@ -47,6 +53,7 @@ def chart_rates(field: Field, variables: tuple[str, ...], signs: tuple[int | Non
 
 @lru_cache(maxsize=256)
 def _with_divergence(rates: Field, variables: tuple[str, ...], logs: tuple[bool, ...]) -> Field:
+    """The rates, followed by their divergence in the chart's coordinates."""
     parts = zip(map(sp.Symbol, variables), rates, logs, strict=True)
     terms = [term * (x if log else 1) for x, rate, log in parts for term in sp.Add.make_args(derivative(rate, x))]
     return (*rates, sp.Add(*terms))
@@ -54,19 +61,24 @@ def _with_divergence(rates: Field, variables: tuple[str, ...], logs: tuple[bool,
 
 def assemble_machine(tape: Tape, values: Mapping[str, np.float64], floors: Array, spans: Array) -> Machine:
     """A machine for the tape, given the values of the symbols in its constants."""
-    memory = workspace(tape.series * STRIDE), workspace(SLOPE + len(floors))
-    return Machine(tape.code, tape.rates, tape_constants(tape, values), floors, spans, *memory)
+    series = workspace(tape.series * STRIDE)
+    registers = workspace(SLOPE + len(floors))
+    return Machine(tape.code, tape.rates, tape_constants(tape, values), floors, spans, series, registers)
 
 
 def follow(machine: Machine, start: Array, until: float, box: Array | None = None) -> Iterator[DenseOutput]:
-    """The orbit from a value of every state, arc by arc, until that time or until it leaves the box."""
+    """The orbit from a value of every state, in chunks of steps, until that time or until it leaves the box."""
     state = start.copy()
-    clock, status = np.array([0.0, np.copysign(min(abs(until), 1.0), until)]), RUNNING
+    first_step = np.copysign(min(abs(until), 1.0), until)
+    clock = np.array([0.0, first_step])
     box = np.empty((0, 2)) if box is None else box
-    chunk = min(_CHUNK, 4 * BURST // step_cost(machine) + 1)  # so that Ctrl-C is heard, however long the tape
-    while status == RUNNING:
-        polynomials, knots = np.empty((chunk, len(state), ORDER + 1)), np.full(chunk + 1, clock[0])
-        count, status = integrate_dense(machine, state, clock, float(until), box, polynomials, knots[1:])
+    length = min(_CHUNK, 4 * BURST // step_cost(machine) + 1)  # so that Ctrl-C is heard, however long the tape
+    status = OrbitStatus.RUNNING
+    while status is OrbitStatus.RUNNING:
+        polynomials = np.empty((length, len(state), ORDER + 1))
+        knots = np.full(length + 1, clock[0])
+        count, code = integrate_dense(machine, state, clock, float(until), box, polynomials, knots[1:])
+        status = OrbitStatus(code)
         yield DenseOutput(knots[: count + 1], polynomials[:count], status)
 
 
@@ -79,10 +91,15 @@ def tape_constants(tape: Tape, values: Mapping[str, np.float64]) -> Array:
 
 
 class Coordinates:
-    """A variable x that is marked in ``logs`` becomes u = log(x/unit), and any other stays as it is."""
+    """A change of coordinates, in which some variables are replaced by their logarithms.
+
+    A variable x that is marked in ``logs`` becomes u = log(x/c), with c its entry of ``units``. Any other stays as it
+    is. ``unit_values`` gives the units by the names that they have on a tape.
+    """
 
     def __init__(self, variables: Sequence[str], logs: tuple[bool, ...], units: list[float]) -> None:
-        self.logs, self.units = logs, units
+        self.logs = logs
+        self.units = units
         self.unit_values = {unit(sp.Symbol(x)).name: np.float64(c) for x, c in zip(variables, units, strict=True)}
 
     def inward(self, i: int, x: ArrayLike) -> Array:
@@ -107,7 +124,7 @@ class Coordinates:
 
 
 class Chart(Coordinates, Generic[M]):
-    """The integrator for the region that ``origin`` can reach.
+    """A model in the coordinates of the region that orbits from ``origin`` can reach, with its integrator.
 
     A variable x whose axis is invariant becomes u = log(x/x0), with x0 its value at the origin. It then keeps
     its sign and its relative accuracy however small it gets. With ``divergence``, one more state integrates
@@ -120,20 +137,22 @@ class Chart(Coordinates, Generic[M]):
         axes = invariant_axes(model.field, model.variables)
         signs = tuple(int(np.sign(x)) if axis else None for x, axis in zip(origin, axes, strict=True))
         widths = model.sizes(origin) if sizes is None else sizes
-        # A unit far below the window's size would make exp(u) overflow on the way back up.
-        units = [float(np.copysign(max(abs(x), 1e-9 * w), x)) for x, w in zip(origin, widths, strict=True)]
+        units = [float(np.copysign(max(abs(x), _LEAST_UNIT * w), x)) for x, w in zip(origin, widths, strict=True)]
         super().__init__(model.variables, tuple(map(bool, signs)), units)
-        self.model, self.rates = model, chart_rates(model.field, model.variables, signs)
+        self.model = model
+        self.rates = chart_rates(model.field, model.variables, signs)
         if divergence:
             self.rates = _with_divergence(self.rates, model.variables, self.logs)
         self.tape = record(self.rates, tuple(map(sp.Symbol, model.variables)), self.logs)
         floors = [1.0 if log else SMALLEST for log in self.logs]
         spans = [1.0 if log else width for log, width in zip(self.logs, widths, strict=True)]
         if divergence:
-            floors, spans = [*floors, 1.0], [*spans, 1.0]
+            floors.append(1.0)
+            spans.append(1.0)
         values = model.float_parameters | self.unit_values
         self.machine = assemble_machine(self.tape, values, np.array(floors), np.array(spans))
 
     def follow(self, start: Sequence[float], until: float, box: Array | None = None) -> Iterator[DenseOutput]:
-        """The orbit from a point of the chart, arc by arc, until that time or until it leaves the box."""
-        return follow(self.machine, np.array([*start, 0.0][: len(self.rates)]), until, box)
+        """The orbit from a point of the chart, in chunks of steps, until that time or until it leaves the box."""
+        state = [*start, 0.0][: len(self.rates)]  # the integral of the divergence, if there is one, starts at zero
+        return follow(self.machine, np.array(state), until, box)

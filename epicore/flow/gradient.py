@@ -1,4 +1,4 @@
-"""The values and exact gradients of a tape's series at points: the first two Taylor coefficients."""
+"""Evaluate a tape and its exact gradient at many points, as the first two coefficients of Taylor series."""
 
 from collections.abc import Mapping
 
@@ -8,7 +8,7 @@ from epicore.base.types import Array
 
 from .chart import tape_constants
 from .simd import LANES, kernel, workspace
-from .tape import MULTIPLY, WEIGHT, Tape
+from .tape import MULTIPLY, OPERATION, WEIGHT, Tape
 from .taylor import STRIDE, coefficients, values
 
 
@@ -16,7 +16,7 @@ from .taylor import STRIDE, coefficients, values
 def _run(
     code: Array, outputs: Array, constants: Array, w: Array, origin: Array, basis: Array, points: Array, table: Array
 ) -> None:
-    """Each lane takes one point and one direction."""
+    """Fill in the table of values and gradients. Each lane takes one point and one direction."""
     directions = basis.shape[1]
     batch = LANES // directions
     for first in range(0, len(points), batch):
@@ -27,7 +27,8 @@ def _run(
                 for j in range(directions):
                     if basis[i, j]:
                         state += basis[i, j] * points[n, j]
-                w[i * STRIDE, lane], w[i * STRIDE + 1, lane] = state, basis[i, lane % directions]
+                w[i * STRIDE, lane] = state
+                w[i * STRIDE + 1, lane] = basis[i, lane % directions]
         values(code, constants, w, np.intp(0))
         coefficients(code, constants, w, np.intp(1), np.intp(STRIDE))
         for lane in range(directions * min(batch, len(points) - first)):
@@ -38,14 +39,15 @@ def _run(
 
 
 class Gradients:
-    """The outputs of a tape as functions of z, where its states are ``origin + basis @ z``."""
+    """An evaluator of the outputs of a tape and their gradients by z, where its states are ``origin + basis @ z``."""
 
     def __init__(self, tape: Tape, symbols: Mapping[str, np.float64], origin: Array, basis: Array) -> None:
         self._count = len(tape.rates)
-        memory = tape_constants(tape, symbols), workspace(tape.series * STRIDE)
+        constants = tape_constants(tape, symbols)
+        series = workspace(tape.series * STRIDE)
         code = tape.code.copy()
-        code[code[:, 0] == WEIGHT, 0] = MULTIPLY  # what is constant along an orbit may still vary here
-        self._arguments = code, tape.rates, *memory, origin, np.ascontiguousarray(basis)
+        code[code[:, OPERATION] == WEIGHT, OPERATION] = MULTIPLY  # what is constant along an orbit may still vary here
+        self._arguments = code, tape.rates, constants, series, origin, np.ascontiguousarray(basis)
 
     def __call__(self, points: Array) -> Array:
         """For each row of ``points`` and each output: the value, then the gradient."""

@@ -16,26 +16,37 @@ from epicore.expressions.evaluate import BALLS, evaluate, to_ball, working
 from . import tape as op
 from .ball_series import Series, expand
 from .chart import Chart
-from .dense_output import ARRIVED, LEFT, RUNNING, STUCK
-from .taylor import ORDER
+from .dense_output import OrbitStatus
+from .taylor import MAX_EXPONENT_CHANGE, ORDER, SHORTEST_STEP, TIME_RESOLUTION, UNDERFLOW_DEPTH
 
+#: The most steps in one chunk of dense output.
 _CHUNK = 64
+#: The start and the constants are evaluated with this many extra bits, which cancellation may use up.
+_GUARD_BITS = 64
+#: The defect of the equations at the end of a step may be this many times the tolerance.
+_MAX_DEFECT = 1e4
 #: Quotients such as sin(x)/x are recorded with x + 1e-200 in place of x, which is good for this many bits.
 _SHIFTED_BITS = 600
+#: Such a shift is recognised by a constant whose denominator is a multiple of this.
+_SHIFT_DENOMINATOR = 10**190
 
 
 @dataclass(frozen=True)
 class PreciseOutput:
-    """Consecutive steps, as in ``Arc``; ``polynomials[n][i]`` is state i in the time since ``knots[n]``."""
+    """A chunk of consecutive steps of an orbit, like ``DenseOutput`` but with so many ``bits``.
+
+    ``polynomials[n][i]`` is state i as a function of the time since ``knots[n]``. ``state`` and ``status`` are those
+    after the last step.
+    """
 
     knots: Array
     polynomials: Sequence[Sequence[arb_poly]]
-    status: int
+    status: OrbitStatus
     state: Sequence[arb]
     bits: int
 
     def at(self, times: Array) -> Array:
-        """The states at times within the arc, a row for each state."""
+        """The states at times within the chunk, a row for each state."""
         steps = np.searchsorted(np.abs(self.knots[1:-1]), np.abs(times))
         with working(self.bits):
             rows = [
@@ -59,9 +70,10 @@ def _order(bits: int) -> int:
 def follow(chart: Chart, start: Sequence[sp.Expr], until: sp.Expr, box: Array, bits: int) -> Iterator[PreciseOutput]:
     """The orbit from an exact point of the model, in the chart, until that time or until it leaves the box."""
     tape, model = chart.tape, chart.model
-    if bits > _SHIFTED_BITS and any(n.q % 10**190 == 0 for c in tape.constants for n in c.atoms(sp.Rational)):
+    rationals = (number for constant in tape.constants for number in constant.atoms(sp.Rational))
+    if bits > _SHIFTED_BITS and any(number.q % _SHIFT_DENOMINATOR == 0 for number in rationals):
         raise ModelError(f"a rate that is 0/0 per head, as sin(x)/x is, allows at most {_SHIFTED_BITS} bits")
-    with working(bits + 64):
+    with working(bits + _GUARD_BITS):
         values = {name: to_ball(value) for name, value in model.parameters.items()}
         values |= {op.unit(sp.Symbol(x)).name: arb(c) for x, c in zip(model.variables, chart.units, strict=True)}
         constants = [c.mid() for c in evaluate(tape.constants, values, BALLS)]
@@ -70,66 +82,69 @@ def follow(chart: Chart, start: Sequence[sp.Expr], until: sp.Expr, box: Array, b
             for x, unit, log in zip(start, chart.units, chart.logs, strict=True)
         ]
         end = to_ball(until).mid()
-    time, status = 0.0, RUNNING
-    while status == RUNNING:
+    time = 0.0
+    status = OrbitStatus.RUNNING
+    while status is OrbitStatus.RUNNING:
         knots = [time]
         steps: list[list[arb_poly]] = []
         with working(bits):
-            while status == RUNNING and len(steps) < _CHUNK:
+            while status is OrbitStatus.RUNNING and len(steps) < _CHUNK:
                 step = _step(chart, constants, state, time, end, bits)
                 if step is None:
-                    status = STUCK
+                    status = OrbitStatus.STUCK
                     break
                 polynomials, state, time = step
                 knots.append(time)
                 steps.append(polynomials)
                 if time == float(end):
-                    status = ARRIVED
+                    status = OrbitStatus.ARRIVED
                 elif not all(low <= float(x) <= high for x, (low, high) in zip(state, box, strict=True)):
-                    status = LEFT
+                    status = OrbitStatus.LEFT
         yield PreciseOutput(np.array(knots), steps, status, state, bits)
 
 
-def final(chart: Chart, arc: PreciseOutput) -> list[sp.Float]:
-    """The model's variables at the end of the arc, with all their bits."""
-    with working(arc.bits):
-        ends = [c * u.exp() if log else u for u, c, log in zip(arc.state, chart.units, chart.logs, strict=True)]
-        return [sp.Float(x.mid().str(arc.bits // 3 + 5, radius=False), precision=arc.bits) for x in ends]
+def final_state(chart: Chart, chunk: PreciseOutput) -> list[sp.Float]:
+    """The model's variables at the end of the chunk, with all their bits."""
+    with working(chunk.bits):
+        ends = [c * u.exp() if log else u for u, c, log in zip(chunk.state, chart.units, chart.logs, strict=True)]
+        return [sp.Float(x.mid().str(chunk.bits // 3 + 5, radius=False), precision=chunk.bits) for x in ends]
 
 
 def _step(
     chart: Chart, constants: list[arb], state: list[arb], time: float, end: arb, bits: int
 ) -> tuple[list[arb_poly], list[arb], float] | None:
     """The polynomials of one step, and the state and time after it; None at a singularity."""
-    tape, tolerance = chart.tape, arb(2) ** -bits
+    tape = chart.tape
+    tolerance = arb(2) ** -bits
     w = [[c.mid() for c in series] for series in expand(tape, constants, state, _order(bits))]
     if not all(series[-1].is_finite() for series in w if series):
         return None
     polynomials = [arb_poly(series) for series in w[: len(state)]]
-    lengths = [_length(series, log, tolerance) for series, log in zip(w, chart.logs, strict=False)]
+    lengths = [_step_length(series, log, tolerance) for series, log in zip(w, chart.logs, strict=False)]
     length = min(*lengths, 2 * abs(float(end)))
-    while length > 1e-15 * abs(time) + 1e-290:
+    while length > TIME_RESOLUTION * abs(time) + SHORTEST_STEP:
         # Steps end on times that a double can hold, so that rounding in the clock does not add up.
         later = time + math.copysign(length, float(end))
         arrived = abs(later) >= abs(float(end))
         h = ((end if arrived else arb(later)) - time).mid()
-        length = abs(float(h)) / 2
-        if _may_wake(tape, w, abs(h), bits):
+        length = abs(float(h)) / 2  # for the next try, if this one fails
+        if _exponential_may_jump(tape, w, abs(h), bits):
             continue
         # The series cannot see a term of high order or a branch point, so check the equation at the end too.
         after = [p(h).mid() for p in polynomials]
         rates = expand(tape, constants, after, 1)
         if all(
-            abs((rate[1] - p.derivative()(h)) * h).mid() < 1e4 * tolerance * (abs(x) + span)
+            abs((rate[1] - p.derivative()(h)) * h).mid() < _MAX_DEFECT * tolerance * (abs(x) + span)
             for rate, p, x, span in zip(rates, polynomials, after, chart.machine.spans.tolist(), strict=False)
         ):
             return polynomials, after, float(end) if arrived else later
     return None
 
 
-def _length(series: Series, log: bool, tolerance: arb) -> float:
+def _step_length(series: Series, log: bool, tolerance: arb) -> float:
     """The step at which the last two terms are negligible beside one of the first two; a logarithm's size is 1."""
     sizes = [abs(series[0]) + int(log), *map(abs, series[1:])]
+    # The first term that is not zero gives a scale. So does the second, if the first is the constant term.
     first, *rest = [k for k, size in enumerate(sizes) if size > 0] or [0]
     leading = [first, *rest[:1]] if first == 0 else [first]
     last = [k for k in (len(sizes) - 2, len(sizes) - 1) if k in rest and k not in leading]
@@ -137,13 +152,19 @@ def _length(series: Series, log: bool, tolerance: arb) -> float:
     return min(limits, default=math.inf)
 
 
-def _may_wake(tape: op.Tape, w: list[Series], h: arb, bits: int) -> bool:
+def _exponential_may_jump(tape: op.Tape, w: list[Series], h: arb, bits: int) -> bool:
     """Whether an exponential, too small as yet to limit the step, could grow large within it."""
     for operation, _, a, _ in tape.code.tolist():
         if operation in (op.EXP, op.EXPM1, op.TANH, op.LOGISTIC, op.EXPREL):
             change = float(arb_poly([0, *map(abs, w[a][1:])])(h))
-            depth, stretch = (2 * abs(float(w[a][0])), 2) if operation == op.TANH else (-float(w[a][0]), 1)
-            depth = abs(depth) if operation == op.LOGISTIC else depth
-            if stretch * change > max(16, depth - 750 - bits):
+            # The function is within about exp(-depth) of a constant, and depth changes ``stretch`` times as a does.
+            argument = float(w[a][0])
+            if operation == op.TANH:
+                depth, stretch = 2 * abs(argument), 2
+            elif operation == op.LOGISTIC:
+                depth, stretch = abs(argument), 1
+            else:
+                depth, stretch = -argument, 1
+            if stretch * change > max(MAX_EXPONENT_CHANGE, depth - UNDERFLOW_DEPTH - bits):
                 return True
     return False

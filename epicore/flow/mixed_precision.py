@@ -22,7 +22,7 @@ _LARGEST = 1e150
 
 
 @kernel
-def _recur(code: np.ndarray, rates: np.ndarray, constants: Array, values: Array, w: Array, terms: Array) -> bool:
+def _fill_terms(code: np.ndarray, rates: np.ndarray, constants: Array, values: Array, w: Array, terms: Array) -> bool:
     """Fill in the ``terms`` of each state, given the value of every series. False if a double cannot hold them."""
     stride = terms.shape[1]
     for i in range(len(values)):
@@ -40,21 +40,24 @@ def _recur(code: np.ndarray, rates: np.ndarray, constants: Array, values: Array,
 
 
 class Expansion:
-    """The Taylor polynomials of the orbits of a tape, whose constants are balls."""
+    """A function that gives the Taylor polynomials of the orbit from a state, for a tape whose constants are balls."""
 
     def __init__(self, tape: Tape, constants: Sequence[arb]) -> None:
-        self._tape, self._constants = tape, constants
+        self._tape = tape
+        self._constants = constants
         self._floats = workspace(len(constants))
         self._floats[:] = np.array(constants, float).reshape(-1, 1)
         self._workspaces: dict[int, Array] = {}
 
     def __call__(self, state: Sequence[arb], order: int, precise: int) -> list[arb_poly]:
         """The polynomials from a state. Their terms up to the order ``precise`` have Arb's working precision."""
-        tape, states = self._tape, len(state)
+        tape = self._tape
+        states = len(state)
         if order not in self._workspaces:
             self._workspaces[order] = workspace(tape.series * (order + 1))
-        series, terms = expand(tape, self._constants, state, precise), np.zeros((states, order + 1))
+        series = expand(tape, self._constants, state, precise)
+        terms = np.zeros((states, order + 1))
         values = np.array([float(part[0]) for part in series])
-        if not _recur(tape.code, tape.rates, self._floats, values, self._workspaces[order], terms):
+        if not _fill_terms(tape.code, tape.rates, self._floats, values, self._workspaces[order], terms):
             return [arb_poly(part) for part in expand(tape, self._constants, state, order)[:states]]
         return [arb_poly(head + tail) for head, tail in zip(series, terms[:, precise + 1 :].tolist(), strict=False)]

@@ -1,6 +1,8 @@
-"""Follow many orbits from a section until each comes back or meets some other end."""
+"""The Poincaré return map: follow many orbits from a section at once, until each comes back or ends otherwise."""
 
 import math
+from enum import IntEnum
+from typing import NamedTuple
 
 import numpy as np
 
@@ -8,35 +10,91 @@ from epicore.base.budget import Budget, unlimited
 from epicore.base.types import Array
 
 from .simd import LANES, inner, kernel
-from .tape import EXPREL, SINC
-from .taylor import ACCEPTED, END, ORDER, RATIO, SCRATCH, SLOPE, STRIDE, H, Machine, advance, attempt
+from .tape import EXPREL, OPERATION, SINC
+from .taylor import ACCEPTED, END, ORDER, RATIO, SCRATCH, SHORTEST_STEP, SLOPE, STRIDE, H, Machine, advance, attempt
 
-# How an orbit ends.
-RETURNED = 0  # on its own section
-EXITED = 1  # outside the box
-TRAPPED = 2  # in the trap numbered LABEL
-CIRCLING = 3  # after LAPS crossings of the section numbered LABEL, from FIRST to LANDING
-SINGULAR = 4  # where no step could be taken, at the point (FIRST, LANDING)
-STALLED = 5  # out of steps, at the point (FIRST, LANDING)
-LAPS = 4
 
+class ExitStatus(IntEnum):
+    """How an orbit from a section ended."""
+
+    RETURNED = 0  # It came back to its own section.
+    EXITED = 1  # It left the box.
+    TRAPPED = 2  # It entered a trap.
+    CIRCLING = 3  # It crossed another section ``_MAX_CROSSINGS`` times.
+    SINGULAR = 4  # No step could be taken.
+    STALLED = 5  # It ran out of steps.
+
+
+class ReturnResult(NamedTuple):
+    """One row of the table that ``first_returns`` gives. Every entry is a float, as the kernel wrote it.
+
+    ``status`` equals an ``ExitStatus``, and says which of the other fields have a meaning.
+    """
+
+    status: float
+    #: The number of the trap if it is TRAPPED, or of the other section if it is CIRCLING.
+    label: float
+    #: The coordinate at which it RETURNED; or if it is CIRCLING, that of its last crossing of the other section.
+    landing: float
+    #: The coordinate of its first crossing, if it is CIRCLING.
+    first_landing: float
+    #: The signed time of return.
+    time: float
+    #: The integral of the divergence up to the return.
+    integral: float
+    #: The derivative of the return map.
+    derivative: float
+    #: The rounding error to be expected in ``landing``.
+    noise: float
+    steps: float
+    #: The point of the chart at which it is SINGULAR or STALLED. It is NaN if the budget ran out first.
+    last_u: float
+    last_v: float
+
+
+# The kernel works on plain integers and flat rows. These are the statuses, and the columns of a ``ReturnResult``.
+_RETURNED, _EXITED, _TRAPPED, _CIRCLING, _SINGULAR, _STALLED = map(int, ExitStatus)
+_RESULT_COLUMNS = len(ReturnResult._fields)
+STATUS, LABEL, LANDING, FIRST_LANDING, TIME, INTEGRAL, DERIVATIVE, NOISE, STEPS, LAST_U, LAST_V = range(_RESULT_COLUMNS)
+# Columns of a start: the number of its HOME section, its COORDINATE along that, and its DIRECTION of time.
+START_COLUMNS = 3
+HOME, COORDINATE, DIRECTION = range(START_COLUMNS)
 # Columns of a section: the line ``state[AXIS] = LEVEL`` from LOW to HIGH, which orbits cross with sign SENSE.
-AXIS, LEVEL, LOW, HIGH, SENSE = range(5)
-# Columns of a shot. DERIVATIVE is that of the return map, INTEGRAL the integral of the divergence,
-# and NOISE the rounding error to be expected in LANDING.
-FATE, LABEL, LANDING, FIRST, TIME, INTEGRAL, DERIVATIVE, NOISE, STEPS = range(9)
-COLUMNS = 9
-#: A relative change that is well above rounding, and the share of its size at which a variable has all but vanished.
-_SEEN, _VANISHED = 1e-12, 1e-30
+SECTION_COLUMNS = 5
+AXIS, LEVEL, LOW, HIGH, SENSE = range(SECTION_COLUMNS)
+# Columns of a trap: a box from which orbits in one direction of time never come back.
+TRAP_COLUMNS = 5
+_U_LOW, _U_HIGH, _V_LOW, _V_HIGH, _TRAP_DIRECTION = range(TRAP_COLUMNS)
+# Columns of the tally of an orbit's crossings of another section: their number, and the coordinate of the first.
+_COUNT, _FIRST = range(2)
+
+#: An orbit that crosses another section this many times is taken to wind round that section's origin.
+_MAX_CROSSINGS = 4
+#: Bisections for a turning point, which leave it uncertain by 1e-9 of the step.
+_BISECTIONS = 30
+#: The most iterations for a crossing: enough for bisection alone to reach rounding error.
+_MAX_ITERATIONS = 60
+#: Once Newton's correction is below this share of the step, the next would be below rounding error.
+_CONVERGED = 1e-9
+#: The relative rounding error of a double.
+_EPSILON = 2.2e-16
+#: A relative change that is well above rounding.
+_SEEN = 1e-12
+#: The share of its typical size at which a variable has all but vanished.
+_VANISHED = 1e-30
 #: A kernel cannot be interrupted, so it returns to Python after this many operations of the budget: some 50 ms.
 BURST = 200_000
-#: The work of a step in those operations: for each instruction, more for exprel or sinc, and for each section or trap.
-_INSTRUCTION_COST, _ENTIRE_COST, _WATCH_COST = 0.8, 30, 0.5
+#: The work of a step, in those operations, for each instruction of the tape.
+_INSTRUCTION_COST = 0.8
+#: The further work for each exprel or sinc.
+_ENTIRE_COST = 30
+#: The work of watching one section or trap.
+_WATCH_COST = 0.5
 
 
 @inner
 def polynomial(w: Array, state: int, lane: int, s: float) -> tuple[float, float]:
-    """The value and slope of a state, part of the way through the step."""
+    """The value and slope of a state, part of the direction through the step."""
     value, slope = w[state * STRIDE + ORDER, lane], 0.0
     for k in range(ORDER - 1, -1, -1):
         slope = slope * s + value
@@ -47,18 +105,22 @@ def polynomial(w: Array, state: int, lane: int, s: float) -> tuple[float, float]
 @inner
 def crossing(m: Machine, lane: int, axis: int, level: float, sense: float) -> float:
     """Where in the step the state passes the level in the given sense; -1 if it does not."""
-    w, x = m.w, axis * STRIDE
+    w = m.w
+    x = axis * STRIDE
     low, high = 0.0, m.registers[RATIO, lane]
     before, after = sense * (w[x, lane] - level), sense * (w[x + END, lane] - level)
     if not before < 0 <= after:
         # A step that turns round close to the line may cross it twice.
         first, last = sense * w[x + 1, lane], sense * m.registers[SLOPE + axis, lane]
-        if (first > 0) == (last > 0) or (before < 0) != (after < 0) or (before < 0) != (first > 0):
+        turns = (first > 0) != (last > 0)
+        ends_on_same_side = (before < 0) == (after < 0)
+        starts_towards_line = (before < 0) == (first > 0)
+        if not (turns and ends_on_same_side and starts_towards_line):
             return -1.0
-        if abs(before) > 2 * high * (abs(first) + abs(last)):
+        if abs(before) > 2 * high * (abs(first) + abs(last)):  # too far away to reach the line
             return -1.0
         left, right = low, high
-        for _ in range(30):
+        for _ in range(_BISECTIONS):
             turn = (left + right) / 2
             if (sense * polynomial(w, axis, lane, turn)[1] > 0) == (first > 0):
                 left = turn
@@ -67,35 +129,38 @@ def crossing(m: Machine, lane: int, axis: int, level: float, sense: float) -> fl
         if (sense * (polynomial(w, axis, lane, left)[0] - level) < 0) == (before < 0):
             return -1.0
         low, high = (low, left) if before < 0 else (left, high)
+    # Newton's method, with bisection whenever it would leave the bracket.
     s = (low + high) / 2
-    for _ in range(60):
+    for _ in range(_MAX_ITERATIONS):
         value, slope = polynomial(w, axis, lane, s)
         low, high = (s, high) if sense * (value - level) < 0 else (low, s)
         step = (level - value) / slope
-        if abs(step) <= 1e-9 * m.registers[RATIO, lane]:
+        if abs(step) <= _CONVERGED * m.registers[RATIO, lane]:
             return s + step
         s = s + step if low < s + step < high else (low + high) / 2
     return s
 
 
 @inner
-def _observe(
-    m: Machine, lane: int, home: int, sections: Array, box: Array, traps: Array, shot: Array, laps: Array
+def _record_step(
+    m: Machine, lane: int, home: int, sections: Array, box: Array, traps: Array, result: Array, tallies: Array
 ) -> bool:
-    """Record an accepted step in ``shot``, and say whether the orbit has ended."""
-    w, h = m.w, m.registers[H, lane]
-    way = math.copysign(1.0, h)
-    # A displacement's cross product with the field grows by the exponential of the divergence's integral.
+    """Record an accepted step in ``result``, and say whether the orbit has ended."""
+    w = m.w
+    h = m.registers[H, lane]
+    direction = math.copysign(1.0, h)
+    # A displacement's cross product with the field grows by the exponential of the divergence's integral. So NOISE
+    # sums the cross products of the rounding errors, and DERIVATIVE starts as the rate across the section.
     integral = w[2 * STRIDE, lane]
     for i in range(2):
         rate = w[m.rates[1 - i] * STRIDE, lane]
-        shot[NOISE] += (abs(w[i * STRIDE, lane]) + abs(w[i * STRIDE + 1, lane]) + m.floors[i]) * abs(rate)
-    if shot[TIME] == 0:
-        shot[DERIVATIVE] = w[m.rates[int(sections[home, AXIS])] * STRIDE, lane]
+        result[NOISE] += (abs(w[i * STRIDE, lane]) + abs(w[i * STRIDE + 1, lane]) + m.floors[i]) * abs(rate)
+    if result[TIME] == 0:
+        result[DERIVATIVE] = w[m.rates[int(sections[home, AXIS])] * STRIDE, lane]
 
     for n in range(len(sections)):
         axis = int(sections[n, AXIS])
-        s = crossing(m, lane, axis, sections[n, LEVEL], way * sections[n, SENSE])
+        s = crossing(m, lane, axis, sections[n, LEVEL], direction * sections[n, SENSE])
         if s < 0:
             continue
         position = polynomial(w, 1 - axis, lane, s)[0]
@@ -103,36 +168,45 @@ def _observe(
             continue
         if n == home:
             normal = polynomial(w, axis, lane, s)[1] / h
-            shot[FATE], shot[LANDING] = RETURNED, position
-            shot[TIME] += s * h
-            shot[INTEGRAL] = polynomial(w, 2, lane, s)[0]
-            shot[DERIVATIVE] *= math.exp(shot[INTEGRAL]) / normal
-            carried = shot[NOISE] * math.exp(shot[INTEGRAL] - integral) / abs(normal)
-            shot[NOISE] = 2.2e-16 * (carried + abs(position) + m.floors[1 - axis])
+            result[STATUS] = _RETURNED
+            result[LANDING] = position
+            result[TIME] += s * h
+            result[INTEGRAL] = polynomial(w, 2, lane, s)[0]
+            result[DERIVATIVE] *= math.exp(result[INTEGRAL]) / normal
+            carried = result[NOISE] * math.exp(result[INTEGRAL] - integral) / abs(normal)
+            result[NOISE] = _EPSILON * (carried + abs(position) + m.floors[1 - axis])
             return True
-        if laps[n, 0] == 0:
-            laps[n, 1] = position
-        laps[n, 0] += 1
-        if laps[n, 0] == LAPS:
-            shot[FATE], shot[LABEL], shot[FIRST], shot[LANDING] = CIRCLING, n, laps[n, 1], position
+        if tallies[n, _COUNT] == 0:
+            tallies[n, _FIRST] = position
+        tallies[n, _COUNT] += 1
+        if tallies[n, _COUNT] == _MAX_CROSSINGS:
+            result[STATUS] = _CIRCLING
+            result[LABEL] = n
+            result[FIRST_LANDING] = tallies[n, _FIRST]
+            result[LANDING] = position
             return True
 
-    shot[TIME] += m.registers[RATIO, lane] * h
-    shot[NOISE] *= math.exp(w[2 * STRIDE + END, lane] - integral)
+    result[TIME] += m.registers[RATIO, lane] * h
+    result[NOISE] *= math.exp(w[2 * STRIDE + END, lane] - integral)
     x, y = w[END, lane], w[STRIDE + END, lane]
     if not (box[0, 0] <= x <= box[0, 1] and box[1, 0] <= y <= box[1, 1]):
-        shot[FATE] = EXITED
+        result[STATUS] = _EXITED
         return True
     for i in range(2):  # a step that turns round may leave the box and come back
         rising = w[i * STRIDE + 1, lane] > 0
         if rising != (m.registers[SLOPE + i, lane] > 0) and (
             crossing(m, lane, i, box[i, int(rising)], 1.0 if rising else -1.0) >= 0
         ):
-            shot[FATE] = EXITED
+            result[STATUS] = _EXITED
             return True
     for n in range(len(traps)):
-        if traps[n, 4] == way and traps[n, 0] < x < traps[n, 1] and traps[n, 2] < y < traps[n, 3]:
-            shot[FATE], shot[LABEL] = TRAPPED, n
+        if (
+            traps[n, _TRAP_DIRECTION] == direction
+            and traps[n, _U_LOW] < x < traps[n, _U_HIGH]
+            and traps[n, _V_LOW] < y < traps[n, _V_HIGH]
+        ):
+            result[STATUS] = _TRAPPED
+            result[LABEL] = n
             return True
     return False
 
@@ -141,12 +215,14 @@ def _observe(
 def _is_moving(m: Machine, lane: int, shortest: float, deepest: float) -> bool:
     """Whether the step is seen in some variable.
 
-    A plain one must move by the ``shortest`` share of its size, and a population be above the ``deepest``.
+    A plain variable must move by the ``shortest`` share of its typical size. One that is integrated as a logarithm
+    must be above the ``deepest`` share of its unit.
     """
-    if abs(m.registers[H, lane]) < 1e-290:
+    if abs(m.registers[H, lane]) < SHORTEST_STEP:
         return False
     for i in range(2):
-        x, change = m.w[i * STRIDE, lane], abs(m.w[i * STRIDE + 1, lane] * m.registers[RATIO, lane])
+        x = m.w[i * STRIDE, lane]
+        change = abs(m.w[i * STRIDE + 1, lane] * m.registers[RATIO, lane])
         if m.floors[i] == 1:  # a logarithm
             if change > _SEEN * (1 + abs(x)) and math.exp(x) >= deepest:
                 return True
@@ -168,79 +244,90 @@ def _is_stuck(m: Machine, lane: int, time: float) -> bool:
 @kernel
 def _run(
     m: Machine,
-    orders: Array,
+    starts: Array,
     sections: Array,
     box: Array,
     traps: Array,
     max_steps: int,
-    shots: Array,
-    laps: Array,
+    results: Array,
+    tallies: Array,
     jobs: np.ndarray,
     taken: int,
     burst: int,
 ) -> tuple[int, int]:
-    """Keep every lane busy: one whose orbit has ended takes the next order. The orders taken, and the steps made."""
+    """Take up to ``burst`` steps. Every lane is kept busy: one whose orbit has ended takes the next start.
+
+    ``jobs`` has the number of the start in each lane, or -1 for an idle lane. Returns the number of starts that have
+    been ``taken`` so far, and the steps that this call made.
+    """
     running = 0
     for lane in range(LANES):
         running += jobs[lane] >= 0
     for step in range(burst):
-        if not running and taken == len(orders):
+        if not running and taken == len(starts):
             return taken, step
         for lane in range(LANES):
-            if jobs[lane] < 0 and taken < len(orders):
-                home = int(orders[taken, 0])
+            if jobs[lane] < 0 and taken < len(starts):
+                home = int(starts[taken, HOME])
                 axis = int(sections[home, AXIS])
                 m.w[axis * STRIDE, lane] = sections[home, LEVEL]
-                m.w[(1 - axis) * STRIDE, lane] = orders[taken, 1]
+                m.w[(1 - axis) * STRIDE, lane] = starts[taken, COORDINATE]
                 m.w[2 * STRIDE, lane] = 0.0
-                m.registers[H, lane], m.registers[ACCEPTED, lane] = orders[taken, 2], 1.0
+                m.registers[H, lane] = starts[taken, DIRECTION]
+                m.registers[ACCEPTED, lane] = 1.0
                 for n in range(len(sections)):
-                    laps[lane, n, 0] = 0
+                    tallies[lane, n, _COUNT] = 0
                 jobs[lane] = taken
-                taken, running = taken + 1, running + 1
+                taken += 1
+                running += 1
         attempt(m)
         for lane in range(LANES):
             job = jobs[lane]
             if job < 0:
                 continue
-            shot = shots[job]
-            shot[STEPS] += 1
+            result = results[job]
+            result[STEPS] += 1
             ended = False
             if m.registers[ACCEPTED, lane]:
-                ended = _observe(m, lane, int(orders[job, 0]), sections, box, traps, shot, laps[lane])
+                ended = _record_step(m, lane, int(starts[job, HOME]), sections, box, traps, result, tallies[lane])
             if not ended:
-                stuck = _is_stuck(m, lane, shot[TIME])
-                if stuck or shot[STEPS] >= max_steps:
-                    shot[FATE], ended = SINGULAR if stuck else STALLED, True
-                    shot[FIRST], shot[LANDING] = m.w[0, lane], m.w[STRIDE, lane]
+                stuck = _is_stuck(m, lane, result[TIME])
+                if stuck or result[STEPS] >= max_steps:
+                    result[STATUS] = _SINGULAR if stuck else _STALLED
+                    result[LAST_U], result[LAST_V] = m.w[0, lane], m.w[STRIDE, lane]
+                    ended = True
             if ended:
-                jobs[lane], running = -1, running - 1
+                jobs[lane] = -1
+                running -= 1
     return taken, burst
 
 
-def shoot(
-    m: Machine, orders: Array, sections: Array, box: Array, traps: Array, max_steps: int, budget: Budget | None = None
+def first_returns(
+    m: Machine, starts: Array, sections: Array, box: Array, traps: Array, max_steps: int, budget: Budget | None = None
 ) -> Array:
-    """A row of ``COLUMNS`` for each order: (section, position on it, direction of time).
+    """Follow the orbit from each row of ``starts``, and give a row for each with the columns of ``ReturnResult``.
 
-    The machine's third state is the integral of the divergence. A trap is a row
-    (low, high, low, high, direction of time): a box from which orbits in that direction never come back.
+    The machine's third state is the integral of the divergence. ``box`` has a row (low, high) for each variable.
     If the budget runs out, the orbits that have not ended are ``STALLED``, at no known point.
     """
-    shots = np.zeros((len(orders), COLUMNS))
-    shots[:, FATE], shots[:, FIRST] = STALLED, np.nan
-    laps, jobs = np.zeros((LANES, len(sections), 2)), np.full(LANES, -1)
+    budget = budget or unlimited()
+    results = np.zeros((len(starts), _RESULT_COLUMNS))
+    results[:, STATUS] = _STALLED
+    results[:, LAST_U:] = np.nan
+    tallies = np.zeros((LANES, len(sections), 2))
+    jobs = np.full(LANES, -1)
     cost = step_cost(m) + _WATCH_COST * (len(sections) + len(traps))
-    taken, burst, budget = 0, math.ceil(BURST / cost), budget or unlimited()
+    burst = math.ceil(BURST / cost)
+    taken = 0
     steps = burst
     while steps == burst and not budget.spent:
-        taken, steps = _run(m, orders, sections, box, traps, max_steps, shots, laps, jobs, taken, burst)
+        taken, steps = _run(m, starts, sections, box, traps, max_steps, results, tallies, jobs, taken, burst)
         budget.spend(steps * cost)
-    return shots
+    return results
 
 
 def step_cost(m: Machine) -> int:
     """The work of one step of all lanes, in the budget's operations."""
-    operations = m.code[:, 0].tolist()
+    operations = m.code[:, OPERATION].tolist()
     entire = operations.count(EXPREL) + operations.count(SINC)
     return math.ceil(_INSTRUCTION_COST * len(operations) + _ENTIRE_COST * entire) + 1

@@ -19,7 +19,10 @@ from numba.extending import models, overload, register_model
 intrinsic: Any = numba.extending.intrinsic  # callers omit an intrinsic's first argument, which mypy cannot know
 njit: Any = numba.njit  # its declared options leave out _nrt, which turns reference counting off
 
+#: The number of orbits that are integrated at once.
 LANES = 16
+#: The length of a cache line, in doubles.
+_CACHE_LINE = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 #: A digest of every file in this folder, since a compiled function holds code from several of them.
 _DIGEST = hashlib.sha256(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py"))))).hexdigest()
@@ -47,12 +50,14 @@ def kernel(function: Callable) -> Any:
 
 def workspace(rows: int) -> np.ndarray:
     """Zeroed rows of ``LANES`` doubles, aligned to cache lines."""
-    raw = np.zeros(rows * LANES + 8)
-    skip = -raw.ctypes.data % 64 // 8
+    raw = np.zeros(rows * LANES + _CACHE_LINE)
+    skip = -raw.ctypes.data % (_CACHE_LINE * raw.itemsize) // raw.itemsize
     return raw[skip : skip + rows * LANES].reshape(rows, LANES)
 
 
 class _Lanes(types.Type):
+    """Numba's type for a vector of ``LANES`` doubles."""
+
     def __init__(self) -> None:
         super().__init__(name=f"lanes{LANES}")
 
@@ -62,11 +67,14 @@ _lanes = _Lanes()
 
 @register_model(_Lanes)
 class _LanesModel(models.PrimitiveModel):
+    """The representation of that type in LLVM."""
+
     def __init__(self, manager: Any, front: Any) -> None:
         super().__init__(manager, front, _VECTOR)
 
 
 def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """A pointer to ``array[row]``, which are the first two arguments."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [arguments[1]])
 
@@ -74,7 +82,11 @@ def _row(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
 @intrinsic
 def load(_: Any, array: Any, row: Any) -> Any:
     """``array[row]``."""
-    return _lanes(array, types.intp), lambda c, b, s, a: b.load(_row(c, b, s, a), align=8)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.load(_row(context, builder, signature, arguments), align=8)
+
+    return _lanes(array, types.intp), generate
 
 
 @intrinsic
@@ -88,7 +100,8 @@ def store(_: Any, array: Any, row: Any, value: Any) -> Any:
     return types.none(array, types.intp, _lanes), generate
 
 
-def _widen(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+def _broadcast(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    """A value as a vector: a scalar is copied to every lane."""
     if kind == _lanes:
         return value
     scalar = context.cast(builder, value, kind, types.float64)
@@ -100,13 +113,15 @@ def _emit(instruction: Callable, *kinds: Any) -> Any:
     """The signature and code of an instruction on lanes; scalar operands fill every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        operands = [_widen(context, builder, k, a) for k, a in zip(signature.args, arguments, strict=True)]
+        operands = [_broadcast(context, builder, k, a) for k, a in zip(signature.args, arguments, strict=True)]
         return instruction(builder, *operands)
 
     return _lanes(*kinds), generate
 
 
 def _llvm(name: str) -> Callable:
+    """The instruction that calls one of LLVM's own functions on vectors."""
+
     def call(builder: Any, *operands: Any) -> Any:
         shape = ir.FunctionType(_VECTOR, [_VECTOR] * len(operands))
         function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.v{LANES}f64")
@@ -115,15 +130,29 @@ def _llvm(name: str) -> Callable:
     return call
 
 
+#: A scalar in every lane.
 splat = intrinsic(lambda _, a: _emit(lambda builder, x: x, a))
-size = intrinsic(lambda _, a: _emit(_llvm("fabs"), a))
-root = intrinsic(lambda _, a: _emit(_llvm("sqrt"), a))
+#: The absolute value.
+fabs = intrinsic(lambda _, a: _emit(_llvm("fabs"), a))
+#: The square root.
+sqrt = intrinsic(lambda _, a: _emit(_llvm("sqrt"), a))
+#: a*b + c, with one rounding if the CPU can do that.
 fma = intrinsic(lambda _, a, b, c: _emit(_llvm("fmuladd"), a, b, c))
 
 
 def _define(symbol: Callable, instruction: Callable) -> None:
+    """Give an operator of Python a meaning when either operand is a vector."""
     apply = intrinsic(lambda _, a, b: _emit(instruction, a, b))
-    overload(symbol)(lambda a, b: (lambda a, b: apply(a, b)) if _lanes in (a, b) else None)
+
+    @overload(symbol)
+    def implementation(a: Any, b: Any) -> Callable | None:
+        if _lanes not in (a, b):
+            return None
+
+        def on_vectors(a: Any, b: Any) -> Any:
+            return apply(a, b)
+
+        return on_vectors
 
 
 _define(operator.add, ir.IRBuilder.fadd)

@@ -1,5 +1,6 @@
-"""Orbits in time."""
+"""Solve an initial value problem by the Taylor method."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NoReturn
@@ -20,7 +21,7 @@ from epicore.systems.planar import PlanarSystem
 
 from . import high_precision
 from .chart import SMALLEST, Chart
-from .dense_output import ARRIVED, RUNNING, DenseOutput, stitch
+from .dense_output import DenseOutput, OrbitStatus, stitch
 from .taylor import TOLERANCE
 
 #: An orbit is given up beyond this size, which is close to the largest double.
@@ -29,6 +30,20 @@ _LARGEST = 1e300
 _FAR = 10
 #: An orbit may pass a switch by this share of its greatest distance from it, as one that tends to the switch does.
 _ROUNDING = 1e-12
+#: Below this size, a variable that is not integrated as a logarithm has too few digits to give one.
+_LEAST_ACCURATE = 1e10 * SMALLEST
+#: A start on a branch point is moved by this share of its typical size, which is far too little to be seen.
+_NUDGE = 1e-100
+#: A start is on a branch point if it cannot be followed even for this time.
+_INSTANT = 1e-200
+#: For a smooth drawing, an orbit has at least this many points in each step ...
+_LEAST_PER_STEP = 8
+#: ... and this many in all.
+_LEAST_POINTS = 400
+#: The bits of a double, which are the fewest that can be asked for.
+_DOUBLE_BITS = 53
+
+_Chunk = DenseOutput | high_precision.PreciseOutput
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -61,12 +76,12 @@ class Trajectory(Tabular):
         values = self[name]
         if str(name) in self.logarithms:
             return self.logarithms[str(name)]
-        lost = (values < 1e10 * SMALLEST) & (self.t != 0) & values.any()
-        if (values < -1e10 * SMALLEST).any():
+        lost = (values < _LEAST_ACCURATE) & (self.t != 0) & values.any()
+        if (values < -_LEAST_ACCURATE).any():
             raise ModelError(f"{name} is negative on this orbit, so it has no logarithm")
         if lost.any():
             raise SolverError(
-                f"{name} is below {1e10 * SMALLEST:g} at t = {self.t[lost][0]:g}. Only a variable whose axis is "
+                f"{name} is below {_LEAST_ACCURATE:g} at t = {self.t[lost][0]:g}. Only a variable whose axis is "
                 "invariant is followed further down; choose other times"
             )
         with np.errstate(divide="ignore"):
@@ -103,33 +118,37 @@ def simulate(
         raise ModelError(f"simulate needs a Model or a System, not {parse.quoted(model)}")
     exact = model.point(start, "the start")
     if drift is not None and by_name(drift, "the drift"):
-        parameters, model = model.parameters, model.drifting(drift)
+        parameters = model.parameters
+        model = model.drifting(drift)
         exact += tuple(parameters[name] for name in model.variables[len(exact) :])
     if not model.forced:
-        return _guarded(model, model.for_orbits(), exact, duration, times, bits, max_steps)
+        return _orbit_within_switches(model, model.for_orbits(), exact, duration, times, bits, max_steps)
     # Time becomes one more variable, which the orbit does not list.
     constants = {name: value for name, value in model.parameters.items() if name not in model.derived}
     clocked = BaseSystem({**model.equations, TIME.name: 1}, constants)
-    orbit = _guarded(model, clocked, (*exact, sp.S.Zero), duration, times, bits, max_steps)
+    orbit = _orbit_within_switches(model, clocked, (*exact, sp.S.Zero), duration, times, bits, max_steps)
     final = orbit.final and {name: orbit.final[name] for name in model.variables}
     return replace(orbit, values={name: orbit[name] for name in model.variables}, final=final)
 
 
-def _guarded(
+def _orbit_within_switches(
     model: BaseSystem,
     smooth: BaseSystem,
-    exact: tuple,
+    exact: tuple[sp.Expr, ...],
     duration: float,
     times: ArrayLike | None,
     bits: int | None,
-    steps: int,
+    max_steps: int,
 ) -> Trajectory:
     """The orbit of the smooth system, unless it goes where a piecewise term of the model has another formula."""
-    orbit = _orbit(smooth, exact, duration, times, bits, steps)
-    dense = _orbit(smooth, exact, duration, None, None, steps) if model.switches and times is not None else orbit
+    orbit = _orbit(smooth, exact, duration, times, bits, max_steps)
+    dense = orbit
+    if model.switches and times is not None:  # the chosen times may be too sparse to show a switch
+        dense = _orbit(smooth, exact, duration, None, None, max_steps)
     for term, side in model.switches:
         (values,) = evaluate([side], {**model.float_parameters, **dense.values}, FLOATS)
-        if np.any(crossed := values < -_ROUNDING * np.max(abs(values))):
+        crossed = values < -_ROUNDING * np.max(abs(values))
+        if np.any(crossed):
             raise SolverError(f"{term} switches by t = {dense.t[np.argmax(crossed)]:g}, and is not smooth there")
     return orbit
 
@@ -142,6 +161,7 @@ def _orbit(
     bits: int | None,
     max_steps: int,
 ) -> Trajectory:
+    """The orbit of an autonomous system from an ``exact`` start. The other arguments are those of ``simulate``."""
     given = np.array([float(x) for x in exact])
     if any(x != 0 and not rounded for x, rounded in zip(exact, given, strict=True)):
         raise ModelError("a coordinate of the start is too small for floating point, but is not zero")
@@ -151,60 +171,67 @@ def _orbit(
     if until == 0:
         raise ModelError("the duration is zero")
     count_option(max_steps, "max_steps")
-    wanted = None if times is None else _times(times, until)
+    wanted = None if times is None else _output_times(times, until)
     chart = Chart(model, point.tolist())
     first = np.array([chart.inward(i, x) for i, x in enumerate(point)])
-    box = chart.box(np.array([-_LARGEST, _LARGEST]) * _reach(chart))
-    arcs: Iterator[DenseOutput | high_precision.PreciseOutput]
+    box = chart.box(np.array([-_LARGEST, _LARGEST]) * _range_factors(chart))
+    chunks: Iterator[_Chunk]
     if bits is None:
-        arcs = chart.follow(first.tolist(), until, box)
+        chunks = chart.follow(first.tolist(), until, box)
     else:
-        count_option(bits, "bits", 53)
+        count_option(bits, "bits", _DOUBLE_BITS)
         if (point != given).any():
             raise ModelError(f"the equations are not smooth at the start, {model.state(given)}, as bits requires")
-        arcs = high_precision.follow(chart, exact, end, box, int(bits))
-    run = _Run(chart, arcs, first, until, max_steps)
+        chunks = high_precision.follow(chart, exact, end, box, int(bits))
+    checked = _CheckedOrbit(chart, chunks, first, until, max_steps)
     if wanted is None:
-        t, u, _ = stitch(first, run, lambda steps: max(8, -(-400 // steps)))
+        t, u, _ = stitch(first, checked, lambda steps: max(_LEAST_PER_STEP, math.ceil(_LEAST_POINTS / steps)))
     else:
-        t, u = wanted, np.tile(first[:, None], len(wanted))
-        for arc in run:
-            inside = (abs(wanted) > abs(arc.knots[0])) & (abs(wanted) <= abs(arc.knots[-1]))
-            u[:, inside] = arc.at(wanted[inside])
-    orbit = trajectory(chart, t, u, run.steps)
+        t = wanted
+        u = np.tile(first[:, None], len(wanted))
+        for chunk in checked:
+            inside = (abs(wanted) > abs(chunk.knots[0])) & (abs(wanted) <= abs(chunk.knots[-1]))
+            u[:, inside] = chunk.at(wanted[inside])
+    orbit = trajectory(chart, t, u, checked.steps)
     for values, first_value in zip(orbit.values.values(), given, strict=True):
         values[t == 0] = first_value
-    if isinstance(run.latest, high_precision.PreciseOutput):
-        final = dict(zip(model.variables, high_precision.final(chart, run.latest), strict=True))
-        return replace(orbit, tolerance=sp.Float(2) ** -run.latest.bits, final=final)
+    if isinstance(checked.latest, high_precision.PreciseOutput):
+        final = dict(zip(model.variables, high_precision.final_state(chart, checked.latest), strict=True))
+        return replace(orbit, tolerance=sp.Float(2) ** -checked.latest.bits, final=final)
     return orbit
 
 
 @dataclass
-class _Run:
-    """The arcs of a simulation, which raises as soon as it cannot reach the time ``until``."""
+class _CheckedOrbit:
+    """An iterator over the ``chunks`` of an orbit, which raises as soon as it cannot reach the time ``until``.
+
+    It keeps the ``latest`` chunk, the ``state`` of the chart at its end, and the number of ``steps`` so far.
+    """
 
     chart: Chart
-    arcs: Iterator[DenseOutput | high_precision.PreciseOutput]
+    chunks: Iterator[_Chunk]
     state: Array
     until: float
     max_steps: int
     steps: int = 0
-    latest: DenseOutput | high_precision.PreciseOutput | None = None
+    latest: _Chunk | None = None
 
-    def __iter__(self) -> Iterator[DenseOutput | high_precision.PreciseOutput]:
-        for arc in self.arcs:
-            self.latest, time = arc, arc.knots[-1]
-            self.steps += len(arc.polynomials)
-            if len(arc.polynomials):
-                self.state = arc.at(arc.knots[-1:])[:, 0]
-            if arc.status not in (RUNNING, ARRIVED) or not _representable(self.chart, self.state):
-                _explain(self.chart, time, self.state)
-            if arc.status == RUNNING and self.steps >= self.max_steps:
+    def __iter__(self) -> Iterator[_Chunk]:
+        for chunk in self.chunks:
+            self.latest = chunk
+            time = chunk.knots[-1]
+            self.steps += len(chunk.polynomials)
+            if len(chunk.polynomials):
+                self.state = chunk.at(chunk.knots[-1:])[:, 0]
+            if chunk.status not in (OrbitStatus.RUNNING, OrbitStatus.ARRIVED) or not _representable(
+                self.chart, self.state
+            ):
+                _raise_lost(self.chart, time, self.state)
+            if chunk.status is OrbitStatus.RUNNING and self.steps >= self.max_steps:
                 raise SolverError(
                     f"only t = {time:g} of {self.until:g} was reached in {self.steps} steps; raise max_steps"
                 )
-            yield arc
+            yield chunk
 
 
 def trajectory(chart: Chart, t: Array, u: Array, steps: int) -> Trajectory:
@@ -216,17 +243,18 @@ def trajectory(chart: Chart, t: Array, u: Array, steps: int) -> Trajectory:
     return Trajectory(t, {name: chart.outward(i, u[i]) for i, name in names}, logarithms, steps)
 
 
-def _reach(chart: Chart) -> Array:
+def _range_factors(chart: Chart) -> Array:
     """Factors that keep both a variable and its exponential in the chart within the range of a double."""
     return np.array([[min(1.0, abs(unit)) if log else 1.0] for log, unit in zip(chart.logs, chart.units, strict=True)])
 
 
 def _representable(chart: Chart, u: Array) -> bool:
+    """Whether doubles can hold the model's variables at a point of the chart."""
     with np.errstate(over="ignore"):
         return all(np.isfinite(chart.outward(i, x)) for i, x in enumerate(u))
 
 
-def _times(times: ArrayLike, until: float) -> Array:
+def _output_times(times: ArrayLike, until: float) -> Array:
     wanted = numbers_option(times, "times")
     outside = ~((wanted / until >= 0) & (wanted / until <= 1))
     if outside.any():
@@ -235,7 +263,7 @@ def _times(times: ArrayLike, until: float) -> Array:
 
 
 def _off_branch_point(model: BaseSystem, point: Array) -> Array:
-    """The start, moved by 1e-100 of its typical size if it is on a branch point at zero that the flow leaves."""
+    """The start, moved a little along the flow if it is on a branch point at zero that the flow leaves."""
     with np.errstate(all="ignore"):
         rates = np.array(model.evaluate(model.field, list(point), FLOATS))
     if not np.isfinite(rates).all():
@@ -244,13 +272,13 @@ def _off_branch_point(model: BaseSystem, point: Array) -> Array:
         return point
     chart = Chart(model, point.tolist())
     first = [float(chart.inward(i, x)) for i, x in enumerate(point)]
-    if len(next(chart.follow(first, 1e-200)).polynomials):
+    if len(next(chart.follow(first, _INSTANT)).polynomials):
         return point
-    return np.where(point == 0, 1e-100 * np.sign(rates) * model.sizes(point.tolist()), point)
+    return np.where(point == 0, _NUDGE * np.sign(rates) * model.sizes(point.tolist()), point)
 
 
-def _explain(chart: Chart, time: float, u: Array) -> NoReturn:
-    """Say why the orbit could not be continued."""
+def _raise_lost(chart: Chart, time: float, u: Array) -> NoReturn:
+    """Raise the error that says why the orbit could not be continued."""
     model = chart.model
     with np.errstate(over="ignore"):
         point = np.array([chart.outward(i, x) for i, x in enumerate(u)])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
@@ -9,9 +10,12 @@ import sympy as sp
 from epicore.expressions.entire import Entire, exprel
 from epicore.expressions.sigmoid import logistic
 
-ORDER = 16  # of the Taylor method: near the optimum for double precision, and a 16th root is four square roots
+#: The order of the Taylor method. It is near the optimum for double precision, and a 16th root is four square roots.
+ORDER = 16
 
 # An instruction is (operation, result, a, b). The result and a are series; b is a series or a constant c.
+# Each is given by its number. The kernels read these codes, so they are plain integers, and their order matters:
+# those from SIN on fill more than one series, and those from EXPREL on fill a run of derivatives.
 CONSTANT = 0  # c
 SCALE = 1  # c*a
 ADD_SCALED = 2  # result + c*a
@@ -30,12 +34,24 @@ TANH = 14  # tanh(a), and its derivative in the next series
 LOGISTIC = 15  # 1/(1 + c*exp(a)), and 1 minus that in the next series
 EXPREL = 16  # derivative number c of exprel(a), and the later ones in the next ORDER - 1 series
 SINC = 17  # the same for sinc(a)
-Instruction = tuple[int, int, int, int]
+# The columns of a tape's code, which has a row for each instruction.
+OPERATION, RESULT, FIRST_OPERAND, SECOND_OPERAND = range(4)
 
 #: How many series an operation needs, if more than one.
 _SERIES = {SIN: 2, SINH: 2, TANH: 2, LOGISTIC: 3, EXPREL: ORDER, SINC: ORDER}
+#: The operation for each function that fills one series.
 _SINGLE = {"exp": EXP, "expm1": EXPM1, "log": LOG, "log1p": LOG1P}
+#: The operation for each function that is computed with a companion, and which of the two series holds it.
 _PAIRED = {"sin": (SIN, 0), "cos": (SIN, 1), "sinh": (SINH, 0), "cosh": (SINH, 1), "tanh": (TANH, 0)}
+
+
+class Instruction(NamedTuple):
+    """One ``operation`` on the operands ``a`` and ``b``, which fills the series numbered ``result``."""
+
+    operation: int
+    result: int
+    a: int
+    b: int
 
 
 def unit(variable: sp.Symbol) -> sp.Symbol:
@@ -45,7 +61,11 @@ def unit(variable: sp.Symbol) -> sp.Symbol:
 
 @dataclass(frozen=True, eq=False)
 class Tape:
-    """Series 0, 1, ... hold the state, and ``rates`` says which series hold its derivatives."""
+    """A straight-line program that evaluates the rates of a system on Taylor series.
+
+    ``code`` has a row for each instruction. There are ``series`` series in all: the first hold the state, and ``rates``
+    says which hold its derivatives. ``constants`` are formulas in the parameters.
+    """
 
     code: np.ndarray
     rates: np.ndarray
@@ -54,7 +74,12 @@ class Tape:
 
 
 class Recorder:
-    """Writes the instructions for expressions, each shared part once. Its methods return the number of a series."""
+    """A tape in the making, which computes each shared part of the expressions once.
+
+    Its methods write instructions to ``code``, and return the number of a series. ``known`` maps what has been
+    recorded to its series, ``logs`` maps each variable that is held as a logarithm to its state, and ``series`` counts
+    the series so far.
+    """
 
     def __init__(self, variables: tuple[sp.Symbol, ...], logs: tuple[bool, ...], states: int) -> None:
         self.variables = variables
@@ -65,13 +90,15 @@ class Recorder:
         self.series = states
 
     def constant(self, value: sp.Expr | int) -> int:
+        """The number of a constant, which is not that of a series."""
         return self.constants.setdefault(sp.S(value), len(self.constants))
 
     def emit(self, operation: int, a: int, b: int) -> int:
+        """The series of one operation, which is written only if it is new."""
         key = operation, *(sorted((a, b)) if operation == MULTIPLY else (a, b))
         if key not in self.known:
             self.known[key] = self.series
-            self.code.append((operation, self.series, a, b))
+            self.code.append(Instruction(operation, self.series, a, b))
             self.series += _SERIES.get(operation, 1)
         return self.known[key]
 
@@ -84,59 +111,64 @@ class Recorder:
         result = self.series
         self.series += 1
         for n, (series, factor) in enumerate(terms.items()):
-            self.code.append((ADD_SCALED if n else SCALE, result, series, self.constant(factor)))
+            self.code.append(Instruction(ADD_SCALED if n else SCALE, result, series, self.constant(factor)))
         if offset != 0:
-            self.code.append((ADD_CONSTANT, result, 0, self.constant(offset)))
+            self.code.append(Instruction(ADD_CONSTANT, result, 0, self.constant(offset)))
         return result
 
-    def split(self, node: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    def split(self, expression: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
         """A product's constant factor, and the rest of it."""
-        varying, constant = sp.sift(sp.Mul.make_args(node), lambda part: part.has(*self.variables), binary=True)
-        return (sp.Mul(*constant), sp.Mul(*varying)) if constant else (sp.S.One, node)
+        varying, constant = sp.sift(sp.Mul.make_args(expression), lambda part: part.has(*self.variables), binary=True)
+        return (sp.Mul(*constant), sp.Mul(*varying)) if constant else (sp.S.One, expression)
 
-    def gather(self, node: sp.Expr, weight: sp.Expr, terms: dict[int, sp.Expr]) -> sp.Expr:
-        """Add ``weight*node`` to a linear combination, and return its constant part."""
-        if not node.has(*self.variables):
-            return weight * node
-        if node.is_Add:
-            return sp.Add(*(self.gather(term, weight, terms) for term in node.args))
-        factor, rest = self.split(node)
+    def gather(self, expression: sp.Expr, weight: sp.Expr, terms: dict[int, sp.Expr]) -> sp.Expr:
+        """Add ``weight*expression`` to a linear combination, and return its constant part."""
+        if not expression.has(*self.variables):
+            return weight * expression
+        if expression.is_Add:
+            return sp.Add(*(self.gather(term, weight, terms) for term in expression.args))
+        factor, rest = self.split(expression)
         if rest.is_Add:
             return self.gather(rest, weight * factor, terms)
         series = self.record(rest)
         terms[series] = terms.get(series, 0) + weight * factor
         return sp.S.Zero
 
-    def record(self, node: sp.Expr) -> int:
-        if node not in self.known:
-            self.known[node] = self.translate(node)
-        return self.known[node]
+    def record(self, expression: sp.Expr) -> int:
+        """The series of an expression."""
+        if expression not in self.known:
+            self.known[expression] = self.translate(expression)
+        return self.known[expression]
 
-    def translate(self, node: sp.Expr) -> int:
-        factors = sp.Mul.make_args(node)
-        if node.is_Add or not all(factor.has(*self.variables) for factor in factors):
+    def translate(self, expression: sp.Expr) -> int:
+        """Write the instructions for an expression that has not been met before."""
+        factors = sp.Mul.make_args(expression)
+        if expression.is_Add or not all(factor.has(*self.variables) for factor in factors):
             terms: dict[int, sp.Expr] = {}
-            return self.combine(terms, self.gather(node, sp.S.One, terms))
-        if node in self.logs:
-            return self.emit(EXP, self.logs[node], self.constant(unit(node)))
-        if node.is_Mul or (node.is_Pow and node.exp.is_Integer):
+            return self.combine(terms, self.gather(expression, sp.S.One, terms))
+        if expression in self.logs:
+            return self.emit(EXP, self.logs[expression], self.constant(unit(expression)))
+        if expression.is_Mul or (expression.is_Pow and expression.exp.is_Integer):
             return self.product(factors)
-        if node.is_Pow and node.exp.has(*self.variables):
-            return self.emit(EXP, self.record(node.exp * sp.log(node.base)), self.constant(1))
-        if node.is_Pow and node.base in self.logs:
-            scaled = self.combine({self.logs[node.base]: node.exp}, sp.S.Zero)
-            return self.emit(EXP, scaled, self.constant(unit(node.base) ** node.exp))
-        if node.is_Pow:
-            return self.emit(POWER, self.record(node.base), self.constant(node.exp))
-        if isinstance(node, logistic):
-            inside, factor, complement = node.args
+        if expression.is_Pow and expression.exp.has(*self.variables):
+            return self.emit(EXP, self.record(expression.exp * sp.log(expression.base)), self.constant(1))
+        if expression.is_Pow and expression.base in self.logs:
+            scaled = self.combine({self.logs[expression.base]: expression.exp}, sp.S.Zero)
+            return self.emit(EXP, scaled, self.constant(unit(expression.base) ** expression.exp))
+        if expression.is_Pow:
+            return self.emit(POWER, self.record(expression.base), self.constant(expression.exp))
+        if isinstance(expression, logistic):
+            inside, factor, complement = expression.args
             return self.emit(LOGISTIC, self.record(inside), self.constant(factor)) + int(complement)
-        if isinstance(node, Entire):
+        if isinstance(expression, Entire):
             # One instruction gives a run of derivatives, but only the first of them to the full order.
-            inside, order = node.args
-            return self.emit(EXPREL if isinstance(node, exprel) else SINC, self.record(inside), self.constant(order))
-        name, (inside,) = type(node).__name__, node.args
-        if name == "log":
+            inside, order = expression.args
+            return self.emit(
+                EXPREL if isinstance(expression, exprel) else SINC, self.record(inside), self.constant(order)
+            )
+        name = type(expression).__name__
+        (inside,) = expression.args
+        if name == "log":  # that of a power of a variable is linear in the state, if the state is a logarithm
             factor, rest = self.split(inside)
             base, power = rest.as_base_exp()
             if base in self.logs and power.is_Rational:
@@ -149,22 +181,23 @@ class Recorder:
 
     def product(self, factors: tuple[sp.Expr, ...]) -> int:
         """Multiply, then divide one factor at a time: f/d and f/d**2 then share a division."""
-        above, below = [], []
+        numerator, denominator = [], []
         for factor in factors:
             if not (factor.is_Pow and factor.exp.is_Integer):
-                above.append(self.record(factor))
+                numerator.append(self.record(factor))
             elif factor.exp > 0:
-                above.append(self.whole_power(self.record(factor.base), int(factor.exp)))
+                numerator.append(self.whole_power(self.record(factor.base), int(factor.exp)))
             else:
-                below += [self.record(factor.base)] * int(-factor.exp)
-        result = above[0] if above else self.record(sp.S.One)
-        for series in above[1:]:
+                denominator += [self.record(factor.base)] * int(-factor.exp)
+        result = numerator[0] if numerator else self.record(sp.S.One)
+        for series in numerator[1:]:
             result = self.emit(MULTIPLY, result, series)
-        for series in below:
+        for series in denominator:
             result = self.emit(DIVIDE, result, series)
         return result
 
     def whole_power(self, series: int, n: int) -> int:
+        """A positive whole power, by repeated squaring."""
         if n == 1:
             return series
         half = self.whole_power(series, n // 2)

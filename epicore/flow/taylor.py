@@ -13,25 +13,48 @@ from typing import NamedTuple
 import numpy as np
 
 from . import tape as op
-from .simd import LANES, fma, inner, load, root, size, splat, store
+from .simd import LANES, fabs, fma, inner, load, splat, sqrt, store
 
 ORDER = op.ORDER
+#: The row of a series that holds its value at the end of the step.
 END = ORDER + 1
+#: The number of rows for each series.
 STRIDE = ORDER + 2
-TOLERANCE = 2e-15  # bounds the last two terms; the truncation error is some ten times smaller
+#: The bound on the last two terms, relative to the state. The truncation error is some ten times smaller.
+TOLERANCE = 2e-15
+#: The largest factor by which a step may exceed the last.
 MAX_GROWTH = 64.0
-#: The recurrence for exprel's derivatives runs down from so many orders too high, which damps out its start.
-RUN_UP = 45
+#: A step below this share of H is tried again, since H was too long for the scale of the errors to be right.
+_LEAST_ACCEPTED = 0.25
+#: The smallest factor on H for the next try. It also serves if the series overflowed.
+_MAX_SHRINK = 1e-6
+#: The largest relative defect of the equations at the end of a step that is accepted.
+_MAX_DEFECT = 1e-11
+#: A step below this share of the time is lost in the rounding of the clock.
+TIME_RESOLUTION = 1e-15
+#: Steps stay well within the range of a double: above this length ...
+SHORTEST_STEP = 1e-290
+#: ... and below this.
+_LONGEST_STEP = 1e290
+#: The most by which the argument of an exponential may change in one step, unless the exponential stays negligible.
+MAX_EXPONENT_CHANGE = 16.0
+#: The exponential of minus this number is below the range of a double.
+UNDERFLOW_DEPTH = 750
+#: The recurrence for exprel's derivatives runs down from this many orders too high, which damps out its start.
+_EXTRA_ORDERS = 45
 
-# Rows of the registers. RATIO is the step in units of H; SLOPE + i is d(state i)/ds at the end.
+# Rows of the registers. H is the trial step, RATIO the step that is chosen in units of H, and ACCEPTED is 1 or 0.
+# SLOPE + i is d(state i)/ds at the end of the step.
 # After an attempt, SCRATCH holds the defect of the equations there.
 H, RATIO, ACCEPTED, SCRATCH, SLOPE = range(5)
 
 
 class Machine(NamedTuple):
-    """A tape with its constants (a row for each, so that lanes may differ in their parameters) and working memory.
+    """A tape with its constants and working memory, in the form that the kernels take.
 
-    Errors in state i count against ``abs(state) + floors[i]``. ``spans[i]`` is its typical size.
+    ``code`` and ``rates`` are the tape's. ``constants`` has a row for each, so that lanes may differ in their
+    parameters. Errors in state i count against ``abs(state) + floors[i]``, and ``spans[i]`` is its typical size.
+    ``w`` is the workspace of the series, and ``registers`` hold the step-size control of each lane.
     """
 
     code: np.ndarray
@@ -75,15 +98,17 @@ def _entire(w: np.ndarray, r: int, lane: int, u: float, first: int, count: int, 
     z = complex(0.0, u) if circular else complex(u, 0.0)
     growth = complex(math.cos(u), math.sin(u)) if circular else complex(math.exp(u), 0.0)
     last = first + count - 1
+    # The derivatives below this number are found upwards, and the others downwards.
     rising = last + 1 if not abs(u) <= last else int(abs(u))
     inverse = complex(0.0, -1 / u) if circular else complex(1 / u, 0.0)
     for upwards in (True, False):
         value = 1.0 + 0j if upwards else 0j
-        top = last + RUN_UP if rising <= last else 0
+        top = last + _EXTRA_ORDERS if rising <= last else 0
         for step in range(rising if upwards else top - rising):
             n = step if upwards else top - 1 - step
             value = (growth - max(n, 1) * value) * inverse if upwards else (growth - z * value) * (1 / (n + 1))
             if first <= n <= last:
+                # Derivative n of sinc is the real part of i**n times that of exprel at iu.
                 turned = (value.real, -value.imag, -value.real, value.imag)[n % 4]
                 w[r + (n - first) * STRIDE, lane] = turned if circular else value.real
 
@@ -92,7 +117,10 @@ def _entire(w: np.ndarray, r: int, lane: int, u: float, first: int, count: int, 
 def values(code: np.ndarray, constants: np.ndarray, w: np.ndarray, k: int | np.intp) -> None:
     """Evaluate the tape at the state in row k of its series."""
     for i in range(len(code)):
-        operation, r, a, b = code[i, 0], code[i, 1] * STRIDE + k, code[i, 2] * STRIDE + k, code[i, 3]
+        operation = code[i, op.OPERATION]
+        r = code[i, op.RESULT] * STRIDE + k
+        a = code[i, op.FIRST_OPERAND] * STRIDE + k
+        b = code[i, op.SECOND_OPERAND]
         if operation == op.CONSTANT:
             store(w, r, load(constants, b))
         elif operation == op.SCALE:
@@ -140,7 +168,10 @@ def coefficients(
 ) -> None:
     """Coefficient k >= 1 of every series, from the lower ones and those of the state. A series has ``stride`` rows."""
     for i in range(len(code)):
-        operation, r, a, b = code[i, 0], code[i, 1] * stride, code[i, 2] * stride, code[i, 3]
+        operation = code[i, op.OPERATION]
+        r = code[i, op.RESULT] * stride
+        a = code[i, op.FIRST_OPERAND] * stride
+        b = code[i, op.SECOND_OPERAND]
         if operation == op.SCALE:
             value = load(w, a + k) * load(constants, b)
         elif operation == op.ADD_SCALED:
@@ -181,28 +212,32 @@ def coefficients(
 
 
 @inner
-def _restrain(code: np.ndarray, w: np.ndarray, registers: np.ndarray) -> None:
-    """Shorten the step so that no exponential can wake up unseen.
+def _limit_exponentials(code: np.ndarray, w: np.ndarray, registers: np.ndarray) -> None:
+    """Shorten the step so that no exponential can grow from negligible to large within it.
 
     While exp(a) is 1e-150 its series is negligible and puts no bound on the step, which would then jump
-    over the next outbreak. So a may change by 16 at most, unless exp(a) stays below the range of a double.
+    over the next outbreak. So the change in a is limited, unless exp(a) stays below the range of a double.
     """
     for i in range(len(code)):
-        operation, a = code[i, 0], code[i, 2] * STRIDE
+        operation = code[i, op.OPERATION]
+        a = code[i, op.FIRST_OPERAND] * STRIDE
         if operation not in (op.EXP, op.EXPM1, op.TANH, op.LOGISTIC, op.EXPREL):
             continue
         again = True
         while again:
-            change, ratio = splat(0.0), load(registers, RATIO)
+            change = splat(0.0)
+            ratio = load(registers, RATIO)
             for k in range(ORDER, 0, -1):
-                change = (change + size(load(w, a + k))) * ratio
+                change = (change + fabs(load(w, a + k))) * ratio
             store(registers, SCRATCH, change)
             again = False
             for lane in range(LANES):
+                # The function is within about exp(-depth) of a constant, and depth changes ``stretch`` times as a does.
                 depth, stretch = (2 * abs(w[a, lane]), 2) if operation == op.TANH else (-w[a, lane], 1)
                 if operation == op.LOGISTIC:  # which is flat on both sides
                     depth = abs(w[a, lane])
-                if stretch * registers[SCRATCH, lane] > max(16.0, depth - 750) and registers[RATIO, lane] > 0:
+                allowed = max(MAX_EXPONENT_CHANGE, depth - UNDERFLOW_DEPTH)
+                if stretch * registers[SCRATCH, lane] > allowed and registers[RATIO, lane] > 0:
                     registers[RATIO, lane] *= 0.5
                     again = True
 
@@ -210,7 +245,8 @@ def _restrain(code: np.ndarray, w: np.ndarray, registers: np.ndarray) -> None:
 @inner
 def attempt(m: Machine) -> None:
     """Expand every lane about its state, choose a step, and say whether it is accepted."""
-    w, registers, states = m.w, m.registers, len(m.rates)
+    w, registers = m.w, m.registers
+    states = len(m.rates)
     values(m.code, m.constants, w, np.intp(0))
     for k in range(ORDER):
         if k:
@@ -223,16 +259,17 @@ def attempt(m: Machine) -> None:
     tail = splat(0.0)
     for i in range(states):
         x = i * STRIDE
-        scale = size(load(w, x)) + size(load(w, x + 1)) * 0.25 + m.floors[i]
-        tail = tail + (size(load(w, x + ORDER)) + size(load(w, x + ORDER - 1)) * 0.25) / scale
-    store(registers, RATIO, root(root(root(root(TOLERANCE / tail)))))
+        scale = fabs(load(w, x)) + fabs(load(w, x + 1)) * 0.25 + m.floors[i]
+        tail = tail + (fabs(load(w, x + ORDER)) + fabs(load(w, x + ORDER - 1)) * 0.25) / scale
+    store(registers, RATIO, sqrt(sqrt(sqrt(sqrt(TOLERANCE / tail)))))  # the root of index ORDER
     for lane in range(LANES):
         ratio = registers[RATIO, lane]
         growth = MAX_GROWTH if registers[ACCEPTED, lane] else 1.0
-        registers[ACCEPTED, lane] = ratio >= 0.25  # otherwise H was too long for ``scale`` to be right
-        registers[RATIO, lane] = min(ratio, growth) if ratio > 1e-6 else 1e-6
-    _restrain(m.code, w, registers)
+        registers[ACCEPTED, lane] = ratio >= _LEAST_ACCEPTED
+        registers[RATIO, lane] = min(ratio, growth) if ratio > _MAX_SHRINK else _MAX_SHRINK
+    _limit_exponentials(m.code, w, registers)
 
+    # Horner's rule gives each state and its slope at the end of the step.
     ratio = load(registers, RATIO)
     for i in range(states):
         value, slope = load(w, i * STRIDE + ORDER), splat(0.0)
@@ -247,10 +284,10 @@ def attempt(m: Machine) -> None:
     defect = splat(0.0)
     for i in range(states):
         miss = load(w, m.rates[i] * STRIDE + END) * load(registers, H) - load(registers, SLOPE + i)
-        defect = defect + size(miss * ratio) / (size(load(w, i * STRIDE + END)) + m.spans[i])
+        defect = defect + fabs(miss * ratio) / (fabs(load(w, i * STRIDE + END)) + m.spans[i])
     store(registers, SCRATCH, defect)
     for lane in range(LANES):
-        if registers[ACCEPTED, lane] and not registers[SCRATCH, lane] < 1e-11:
+        if registers[ACCEPTED, lane] and not registers[SCRATCH, lane] < _MAX_DEFECT:
             registers[ACCEPTED, lane] = 0.0
             registers[RATIO, lane] *= 0.5
 
@@ -262,5 +299,5 @@ def advance(m: Machine, lane: int, time: float) -> bool:
         for i in range(len(m.rates)):
             m.w[i * STRIDE, lane] = m.w[i * STRIDE + END, lane]
     h = m.registers[H, lane] * m.registers[RATIO, lane]
-    m.registers[H, lane] = math.copysign(min(abs(h), 1e290), h)
-    return abs(h) > 1e-15 * abs(time) + 1e-290
+    m.registers[H, lane] = math.copysign(min(abs(h), _LONGEST_STEP), h)
+    return abs(h) > TIME_RESOLUTION * abs(time) + SHORTEST_STEP

@@ -1,4 +1,4 @@
-"""Follow pieces of orbits side by side, each to a section of its own, with their variational equations."""
+"""Integrate the segments of a shooting mesh with their variational equations, each to a section of its own."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -14,18 +14,34 @@ from .simd import LANES, inner, kernel
 from .tape import Tape
 from .taylor import ACCEPTED, END, ORDER, RATIO, STRIDE, H, Machine, advance, attempt
 
-# The states: the orbit (u, v), the integral of the divergence, the changes in those three, the parameters,
-# and the changes in the parameters. The polynomials of the first RECORDED are kept.
-DIVERGENCE, CHANGE, RECORDED = 2, 3, 6
+# The states are, in order: the orbit (u, v), the integral of the divergence, the changes in those three,
+# the parameters, and the changes in the parameters.
+#: The state that integrates the divergence.
+DIVERGENCE = 2
+#: The change in state i, for any of the first three, is state CHANGE + i.
+CHANGE = 3
+#: The number of states whose polynomials are kept. The parameters follow them.
+RECORDED = 6
 # Columns of a landing: the position on the section, the signed time, and the integral of the divergence.
 POSITION, TIME, INTEGRAL = range(3)
-#: A section's further columns. FIRST_STEP is a trial step, whose sign is the direction of time.
-FIRST_STEP, SHIFT = SENSE + 1, SENSE + 2
-#: Steps are kept in blocks of this many, which most flights do not fill.
+# Rows of a landing, as the kernel keeps it: those values, and their derivatives.
+_VALUES, _DERIVATIVES = range(2)
+#: A further column of a section: a trial step, whose sign is the direction of time.
+FIRST_STEP = SENSE + 1
+#: The first of a section's last columns, which hold the change in its level for each direction of differentiation.
+SHIFT = SENSE + 2
+#: Steps are kept in blocks of this many, which most segments do not fill.
 _BLOCK = 64
-_FLYING, _LANDED, _LOST = range(3)
-#: For each piece: the polynomials and the durations of its steps, and their number.
-_Block = tuple[Array, Array, np.ndarray]
+# The status of a segment in the kernel: still under way, on its section, or unable to take a step.
+_RUNNING, _LANDED, _LOST = range(3)
+
+
+class _StepBlock(NamedTuple):
+    """A block of steps. For each segment it has their ``polynomials`` and signed ``durations``, and their number."""
+
+    polynomials: Array
+    durations: Array
+    counts: np.ndarray
 
 
 @lru_cache(maxsize=256)
@@ -36,26 +52,28 @@ def tapes(
     count = len(parameters)
     unnamed = [sp.Symbol(f"state {n}") for n in range(RECORDED + 2 * count)]
     symbols = (*map(sp.Symbol, variables), *unnamed[2:RECORDED], *parameters, *unnamed[RECORDED + count :])
-    calculus = Differentiator(symbols, logs + (False,) * (len(symbols) - 2), steady=range(RECORDED, len(symbols)))
-    f, g = map(calculus.record, rates)
-    orbit = [f, g, calculus.add(calculus.partial(f, 0), calculus.partial(g, 1))]
+    differentiator = Differentiator(symbols, logs + (False,) * (len(symbols) - 2), steady=range(RECORDED, len(symbols)))
+    f, g = map(differentiator.record, rates)
+    orbit = [f, g, differentiator.add(differentiator.partial(f, 0), differentiator.partial(g, 1))]
     direction = ((0, CHANGE), (1, CHANGE + 1), *((n, n + count) for n in range(RECORDED, RECORDED + count)))
-    changes = [calculus.derivative(rate, direction) for rate in orbit]
-    return calculus.tape(orbit), calculus.tape(orbit + changes + [calculus.zero] * (2 * count))
+    changes = [differentiator.derivative(rate, direction) for rate in orbit]
+    return differentiator.tape(orbit), differentiator.tape(orbit + changes + [differentiator.zero] * (2 * count))
 
 
 @inner
 def _land(m: Machine, lane: int, section: Array, shift: float, s: float, time: float, landing: Array) -> None:
     """Record a landing part of the way through the step, and its change if the section's level moves by ``shift``."""
     axis = int(section[AXIS])
-    position, sliding = polynomial(m.w, 1 - axis, lane, s)
+    position, velocity = polynomial(m.w, 1 - axis, lane, s)
     integral, divergence = polynomial(m.w, DIVERGENCE, lane, s)
-    landing[0, POSITION], landing[0, TIME], landing[0, INTEGRAL] = position, time, integral
+    landing[_VALUES, POSITION] = position
+    landing[_VALUES, TIME] = time
+    landing[_VALUES, INTEGRAL] = integral
     # A displaced orbit lands later by this share of the step, and moves on meanwhile.
     delay = (shift - polynomial(m.w, CHANGE + axis, lane, s)[0]) / polynomial(m.w, axis, lane, s)[1]
-    landing[1, POSITION] = polynomial(m.w, CHANGE + 1 - axis, lane, s)[0] + sliding * delay
-    landing[1, TIME] = m.registers[H, lane] * delay
-    landing[1, INTEGRAL] = polynomial(m.w, CHANGE + DIVERGENCE, lane, s)[0] + divergence * delay
+    landing[_DERIVATIVES, POSITION] = polynomial(m.w, CHANGE + 1 - axis, lane, s)[0] + velocity * delay
+    landing[_DERIVATIVES, TIME] = m.registers[H, lane] * delay
+    landing[_DERIVATIVES, INTEGRAL] = polynomial(m.w, CHANGE + DIVERGENCE, lane, s)[0] + divergence * delay
 
 
 @inner
@@ -63,14 +81,17 @@ def _arrival(m: Machine, lane: int, section: Array, ratio: float) -> float:
     """Where in a step of that length the lane meets its section; -1 if it does not."""
     axis = int(section[AXIS])
     s = crossing(m, lane, axis, section[LEVEL], np.sign(m.registers[H, lane]) * section[SENSE])
-    return s if 0 <= s <= ratio and section[LOW] <= polynomial(m.w, 1 - axis, lane, s)[0] <= section[HIGH] else -1.0
+    if 0 <= s <= ratio and section[LOW] <= polynomial(m.w, 1 - axis, lane, s)[0] <= section[HIGH]:
+        return s
+    return -1.0
 
 
 @inner
 def _cut(m: Machine, lane: int, s: float, polynomials: Array) -> None:
     """Keep the lane's polynomials up to s, rescaled to [0, 1], and end its step there."""
     for i in range(RECORDED):
-        power, end = 1.0, 0.0
+        power = 1.0
+        end = 0.0
         for k in range(ORDER + 1):
             polynomials[i, k] = m.w[i * STRIDE + k, lane] * power
             power *= s
@@ -80,18 +101,21 @@ def _cut(m: Machine, lane: int, s: float, polynomials: Array) -> None:
 
 
 @inner
-def _launch(m: Machine, starts: Array, directions: Array, sections: Array) -> None:
-    """Give each piece a lane for each direction. Spare lanes repeat the last piece."""
-    width, count = directions.shape[1], starts.shape[1] - 2
+def _load_starts(m: Machine, starts: Array, directions: Array, sections: Array) -> None:
+    """Give each segment a lane for each direction. Spare lanes repeat the last segment."""
+    width = directions.shape[1]
+    count = starts.shape[1] - 2  # of parameters
     for lane in range(LANES):
-        piece, j = min(lane // width, len(starts) - 1), lane % width
+        segment, j = min(lane // width, len(starts) - 1), lane % width
         for i in range(2):
-            m.w[i * STRIDE, lane], m.w[(CHANGE + i) * STRIDE, lane] = starts[piece, i], directions[piece, j, i]
+            m.w[i * STRIDE, lane] = starts[segment, i]
+            m.w[(CHANGE + i) * STRIDE, lane] = directions[segment, j, i]
         m.w[DIVERGENCE * STRIDE, lane] = m.w[(CHANGE + DIVERGENCE) * STRIDE, lane] = 0.0
         for i in range(count):
-            m.w[(RECORDED + i) * STRIDE, lane] = starts[piece, 2 + i]
-            m.w[(RECORDED + count + i) * STRIDE, lane] = directions[piece, j, 2 + i]
-        m.registers[H, lane], m.registers[ACCEPTED, lane] = sections[piece, FIRST_STEP], 1.0
+            m.w[(RECORDED + i) * STRIDE, lane] = starts[segment, 2 + i]
+            m.w[(RECORDED + count + i) * STRIDE, lane] = directions[segment, j, 2 + i]
+        m.registers[H, lane] = sections[segment, FIRST_STEP]
+        m.registers[ACCEPTED, lane] = 1.0
 
 
 @kernel
@@ -100,76 +124,84 @@ def _run(
     starts: Array,
     directions: Array,
     sections: Array,
-    fresh: bool,
-    fates: np.ndarray,
+    is_first_block: bool,
+    statuses: np.ndarray,
     landings: Array,
     polynomials: Array,
     durations: Array,
     counts: np.ndarray,
 ) -> int:
-    """Make as many attempts as the block has room for. Returns the fate of the flight as a whole.
+    """Make as many attempts as the block has room for. Returns the status of the segments as a whole.
 
-    The lanes of one piece take the same steps, the shortest that any of them needs. Until a piece lands,
+    The lanes of one segment take the same steps, the shortest that any of them needs. Until a segment lands,
     its landing holds the time so far.
     """
     width = directions.shape[1]
-    if fresh:
-        _launch(m, starts, directions, sections)
+    if is_first_block:
+        _load_starts(m, starts, directions, sections)
     for _ in range(durations.shape[1]):
         attempt(m)
-        flying = False
-        for piece in range(len(starts)):
-            if fates[piece] != _FLYING:
+        running = False
+        for segment in range(len(starts)):
+            if statuses[segment] != _RUNNING:
                 continue
-            first, section, time = piece * width, sections[piece], landings[piece, 0, 0, TIME]
-            ratio, accepted, h = np.inf, 1.0, m.registers[H, first]
+            first = segment * width
+            section = sections[segment]
+            time = landings[segment, 0, _VALUES, TIME]
+            h = m.registers[H, first]
+            ratio = np.inf
+            accepted = 1.0
             for lane in range(first, first + width):
-                ratio, accepted = min(ratio, m.registers[RATIO, lane]), min(accepted, m.registers[ACCEPTED, lane])
+                ratio = min(ratio, m.registers[RATIO, lane])
+                accepted = min(accepted, m.registers[ACCEPTED, lane])
             s = _arrival(m, first, section, ratio) if accepted else -1.0
             length = ratio if s < 0 else s
             if accepted:
                 time += length * h
-                landings[piece, 0, 0, TIME] = time
+                landings[segment, 0, _VALUES, TIME] = time
             if accepted and length > 0:
                 for j in range(width):
-                    _cut(m, first + j, length, polynomials[piece, counts[piece], j])
-                durations[piece, counts[piece]] = length * h
-                counts[piece] += 1
+                    _cut(m, first + j, length, polynomials[segment, counts[segment], j])
+                durations[segment, counts[segment]] = length * h
+                counts[segment] += 1
             for j in range(width):
                 lane = first + j
-                m.registers[RATIO, lane], m.registers[ACCEPTED, lane] = ratio, accepted
+                m.registers[RATIO, lane] = ratio
+                m.registers[ACCEPTED, lane] = accepted
                 if s >= 0:
-                    _land(m, lane, section, section[SHIFT + j], s, time, landings[piece, j])
-                    fates[piece] = _LANDED
+                    _land(m, lane, section, section[SHIFT + j], s, time, landings[segment, j])
+                    statuses[segment] = _LANDED
                 elif not advance(m, lane, time):
                     return _LOST
-            flying |= s < 0
-        if not flying:
+            running |= s < 0
+        if not running:
             return _LANDED
-    return _FLYING
+    return _RUNNING
 
 
 class VariationalSolution(NamedTuple):
-    """What became of each piece.
+    """The landing of each segment on its section, with its derivatives and the steps that led there.
 
-    ``landings[piece]`` has the columns POSITION, TIME and INTEGRAL, and ``changes[piece, j]`` their derivatives in
-    direction j.
+    ``landings[segment]`` has the columns POSITION, TIME and INTEGRAL, and ``changes[segment, j]`` their derivatives in
+    direction j. ``records[segment]`` holds the blocks of its batch, and its own number within them.
     """
 
     landings: Array
     changes: Array
-    records: list[tuple[list[_Block], int]]
+    records: list[tuple[list[_StepBlock], int]]
 
-    def steps(self, piece: int) -> tuple[Array, Array]:
+    def steps(self, segment: int) -> tuple[Array, Array]:
         """For each step, the polynomials of the recorded states in each direction, and the signed duration."""
-        blocks, n = self.records[piece]
-        polynomials = np.concatenate([kept[n, : counts[n]] for kept, _, counts in blocks])
-        return polynomials, np.concatenate([kept[n, : counts[n]] for _, kept, counts in blocks])
+        blocks, n = self.records[segment]
+        polynomials = np.concatenate([block.polynomials[n, : block.counts[n]] for block in blocks])
+        durations = np.concatenate([block.durations[n, : block.counts[n]] for block in blocks])
+        return polynomials, durations
 
 
 class Allowance(NamedTuple):
-    """Pieces may take so many ``steps``; or up to the ``most``, for as long as they keep within the ``time``.
+    """A limit on the work of integrating segments.
 
+    They may take so many ``steps``; or up to the ``most``, for as long as they keep within the ``time``.
     Steps alone are no measure: those of a stiff field grow long whenever rounding puts the orbit on its slow manifold.
     """
 
@@ -191,22 +223,25 @@ def integrate_variational(
 ) -> VariationalSolution | None:
     """Follow each row (u, v, parameters) of ``starts`` to its row of ``sections``; None unless all land.
 
-    ``directions[piece]`` are the changes in the start for which derivatives are wanted. The section has a column
+    ``directions[segment]`` are the changes in the start for which derivatives are wanted. The section has a column
     for each of them from SHIFT on: the change in its level.
     """
     count, width = directions.shape[:2]
-    landings, records = np.zeros((count, width, 2, 3)), []
+    landings = np.zeros((count, width, 2, 3))
+    records = []
     for first in range(0, count, LANES // width):
         batch = slice(first, first + LANES // width)
-        orders = starts[batch], directions[batch], sections[batch]
-        fates, fate = np.full(len(orders[0]), _FLYING), _FLYING
-        blocks: list[_Block] = []
-        times = landings[batch, 0, 0, TIME]
-        while fate == _FLYING and allowance.covers(len(blocks) * block, times[fates == _FLYING]):
-            shape = len(fates), block
-            blocks.append((np.empty((*shape, width, RECORDED, ORDER + 1)), np.empty(shape), np.zeros_like(fates)))
-            fate = _run(m, *orders, len(blocks) == 1, fates, landings[batch], *blocks[-1])
-        if fate != _LANDED:
+        inputs = starts[batch], directions[batch], sections[batch]
+        statuses = np.full(len(starts[batch]), _RUNNING)
+        times = landings[batch, 0, _VALUES, TIME]  # a view, which the kernel updates
+        blocks: list[_StepBlock] = []
+        status = _RUNNING
+        while status == _RUNNING and allowance.covers(len(blocks) * block, times[statuses == _RUNNING]):
+            shape = len(statuses), block
+            polynomials = np.empty((*shape, width, RECORDED, ORDER + 1))
+            blocks.append(_StepBlock(polynomials, np.empty(shape), np.zeros_like(statuses)))
+            status = _run(m, *inputs, len(blocks) == 1, statuses, landings[batch], *blocks[-1])
+        if status != _LANDED:
             return None
-        records += [(blocks, n) for n in range(len(fates))]
-    return VariationalSolution(landings[:, 0, 0], landings[:, :, 1], records)
+        records += [(blocks, n) for n in range(len(statuses))]
+    return VariationalSolution(landings[:, 0, _VALUES], landings[:, :, _DERIVATIVES], records)

@@ -29,11 +29,11 @@ def check_with_scipy(model, cycle):
     symbols = sp.symbols(model.variables)
     f, g = (rate.subs(dict(model.parameters)) for rate in model.equations.values())
     field = sp.lambdify([[*symbols, sp.Dummy()]], [f, g, f.diff(symbols[0]) + g.diff(symbols[1])])
-    way, start = (1 if cycle.stable else -1), list(cycle.state.values())
-    end = solve_ivp(lambda _, z: field(z), (0, way * cycle.period), [*start, 0], "DOP853", rtol=1e-12, atol=1e-14).y[
-        :, -1
-    ]
-    assert end == approx([*start, way * cycle.log_multiplier], rel=1e-6, abs=1e-7)
+    direction, start = (1 if cycle.stable else -1), list(cycle.state.values())
+    end = solve_ivp(
+        lambda _, z: field(z), (0, direction * cycle.period), [*start, 0], "DOP853", rtol=1e-12, atol=1e-14
+    ).y[:, -1]
+    assert end == approx([*start, direction * cycle.log_multiplier], rel=1e-6, abs=1e-7)
 
 
 @pytest.mark.parametrize(

@@ -29,11 +29,11 @@ FORMULAS = [(formula, formula) for formula in (
 
 @pytest.mark.parametrize(("formula", "plain"), FORMULAS, ids=range(len(FORMULAS)))
 def test_three_derivatives_on_the_tape(formula, plain):
-    calculus = Differentiator((x, y), (False, False))
-    term = calculus.term(calculus.record(formula))
+    differentiator = Differentiator((x, y), (False, False))
+    term = differentiator.term(differentiator.record(formula))
     terms = [term, term.partial(0), term.partial(0).partial(1)]
     gradients = Gradients(
-        calculus.tape([term.series for term in terms]), {"a": np.float64(0.7)}, np.zeros(2), np.eye(2)
+        differentiator.tape([term.series for term in terms]), {"a": np.float64(0.7)}, np.zeros(2), np.eye(2)
     )
     points = np.random.default_rng(0).uniform(0.3, 1.2, (7, 2))
     for table, point in zip(gradients(points), points, strict=True):
