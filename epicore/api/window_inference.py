@@ -27,126 +27,174 @@ _LEVELS = np.geomspace(1e-12, 1e15, 541)
 _SHARES = np.unique([*np.linspace(0, 1, 101), *np.geomspace(1e-12, 0.01, 41), *(1 - np.geomspace(1e-12, 0.01, 41))])
 #: A sum of rates is zero within this share of their sizes.
 _ROUNDING = 1e-12
-#: Of a field with more equilibria than the first number, such as a pendulum's, only the nearest are kept.
-_MANY, _NEAREST = 12, 3
+#: A field with more equilibria than this, such as a pendulum's, has too many for one window ...
+_MANY = 12
+#: ... so only this many of the nearest are kept.
+_NEAREST = 3
 #: The room on each side, as a share of what the window must hold.
 _PADDING = 0.25
+#: A trapping triangle needs less, since no orbit leaves it.
+_TRAP_PADDING = _PADDING / 5
+#: Growth of the total is believed to have stopped only below this share of the levels. Near the top, it may be lost in
+#: rounding beside terms that cancel.
+_TRUSTED_LEVELS = 0.8
 #: Values that agree to this relative accuracy are one.
-_FLAT = 1e-6
-#: Cycles are sought in boxes this many times wider, each with this share of a census's budget.
-_WIDER, _BUDGET = (8, 64), 0.05
-#: The orbit from the start is followed for so many of its time scales or steps.
-_DURATION, _MAX_STEPS = 200, 5000
+_SAME = 1e-6
+#: Cycles are sought in boxes that are widened by these multiples of their sides, one after the other.
+_WIDENINGS = (8, 64)
+#: Each search has this share of the usual budget.
+_BUDGET = 0.05
+#: Its census starts with the usual number of samples ...
+_CENSUS_SAMPLES = 24
+#: ... but allows each orbit only a tenth of the usual steps.
+_CENSUS_STEPS = 200_000
+#: Newton's method starts from each of these values of each variable, with either sign.
+_GUESSES = (0.03, 0.3, 1, 3, 30, 1e3, 1e6)
+#: Its relative tolerance, and the evaluations that it may use. A good start needs few.
+_NEWTON_TOLERANCE = 1e-12
+_NEWTON_EVALUATIONS = 60
+#: A zero is confirmed by the signs of the rates at this share of each coordinate to either side.
+_SIGN_PROBE = 1e-4
+#: The relative step of the finite differences that give the time scale at the start.
+_DIFFERENCE_STEP = 1e-6
+#: The orbit from the start is followed for this many of its time scales ...
+_DURATION = 200
+#: ... and at most this many steps.
+_MAX_STEPS = 5000
+#: It seems to escape if its extent grows by more than this factor in the second half of that time.
+_ESCAPING = 1.5
 
 
 def infer(model: PlanarSystem, given: Mapping[str, tuple], start: Mapping[str, float]) -> Array:
     """A box for the model, whose own window is only a stand-in. The ``given`` ranges are kept."""
-    origin = np.array([start.get(name, 0.0) for name in model.variables])
+    initial = np.array([start.get(name, 0.0) for name in model.variables])
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        floors = _floors(model, origin)
-        limits = np.array(
-            [given.get(name, (low, np.inf)) for name, low in zip(model.variables, floors, strict=True)], float
-        )
-        points = [*_equilibria(model, limits, origin), *([origin, *_orbit(model, origin)] if start else [])]
-        if not floors.any() and (total := _trap(model)):
-            return _box([*points, (0, 0), (total, total)], limits, _PADDING / 5)
-        for factor in _WIDER:
-            box = _box(points or [origin], limits, _PADDING)
+        floors = _floors(model, initial)
+        ranges = [given.get(name, (floor, np.inf)) for name, floor in zip(model.variables, floors, strict=True)]
+        limits = np.array(ranges, float)
+        points = _equilibria(model, limits, initial)
+        if start:
+            points += [initial, *_orbit_corners(model, initial)]
+        are_populations = not floors.any()
+        if are_populations and (total := _trapping_total(model)):
+            return _box([*points, (0, 0), (total, total)], limits, _TRAP_PADDING)
+        for factor in _WIDENINGS:
+            box = _box(points or [initial], limits, _PADDING)
             wider = np.clip(box + factor * np.diff(box) * [-0.5, 0.5], limits[:, :1], limits[:, 1:])
             with suppress(ModelError, SolverError):
-                census = survey(_within(model, wider), 24, 200_000, _BUDGET)
-                points += [np.array([*end.values()]) for cycle in census for end in (cycle.min, cycle.max)]
-        return _box(points or [origin], limits, _PADDING)
+                census = survey(_within(model, wider), _CENSUS_SAMPLES, _CENSUS_STEPS, _BUDGET)
+                points += [np.array([*corner.values()]) for cycle in census for corner in (cycle.min, cycle.max)]
+        return _box(points or [initial], limits, _PADDING)
 
 
 def _within(model: PlanarSystem, box: Array) -> PlanarSystem:
     return model.within(dict(zip(model.variables, box.tolist(), strict=True)))
 
 
-def _floors(model: PlanarSystem, origin: Array) -> Array:
+def _floors(model: PlanarSystem, initial: Array) -> Array:
     """Zero for a variable that cannot turn negative, and minus infinity for any other."""
 
-    def stays(i: int, others: Array) -> bool:
+    def stays_positive(i: int, others: Array) -> bool:
+        """Whether variable i starts at or above zero, and cannot fall through it at these values of the other."""
         rates = (model.rates(0, others) if i == 0 else model.rates(others, 0))[i]
-        rates = rates[np.isfinite(rates)] if np.isfinite(rates).any() else np.zeros(1)  # a pole is a wall too
-        return bool(origin[i] >= 0 and (rates >= 0).all())
+        finite = rates[np.isfinite(rates)]  # no orbit passes a pole either
+        return bool(initial[i] >= 0 and (finite >= 0).all())
 
-    def stays_near_zero(i: int) -> bool:
+    def stays_positive_in_trap(i: int) -> bool:
         """A class that is the rest of a total, as in 1 - S - I, keeps the quadrant only up to that total."""
-        return stays(i, _LEVELS[_trap(model) > _LEVELS])
+        return stays_positive(i, _LEVELS[_trapping_total(model) > _LEVELS])
 
-    alone = [stays(i, np.concatenate([-_LEVELS, _LEVELS])) for i in range(2)]
-    together = all(stays(i, _LEVELS) or (_trap(model) and stays_near_zero(i)) for i in range(2))
+    alone = [stays_positive(i, np.concatenate([-_LEVELS, _LEVELS])) for i in range(2)]
+    together = all(
+        stays_positive(i, _LEVELS) or (_trapping_total(model) and stays_positive_in_trap(i)) for i in range(2)
+    )
     return np.where(np.array(alone) | together, 0.0, -np.inf)
 
 
-def _trap(model: PlanarSystem) -> float:
+def _trapping_total(model: PlanarSystem) -> float:
     """The least total x + y, beyond which that never grows in the quadrant; zero if there is none, or no least."""
     f, g = model.rates(_LEVELS[:, None] * _SHARES, _LEVELS[:, None] * (1 - _SHARES))
     (growing,) = np.nonzero((f + g > _ROUNDING * (abs(f) + abs(g))).any(axis=1))
-    # Near the top, growth may be lost in rounding beside terms that cancel.
-    return float(_LEVELS[growing[-1] + 1]) if growing.size and growing[-1] < 0.8 * len(_LEVELS) else 0.0
+    if not growing.size or growing[-1] >= _TRUSTED_LEVELS * len(_LEVELS):
+        return 0.0
+    return float(_LEVELS[growing[-1] + 1])
 
 
-def _equilibria(model: PlanarSystem, limits: Array, origin: Array) -> list[Array]:
+def _equilibria(model: PlanarSystem, limits: Array, initial: Array) -> list[Array]:
     """Those within the limits: exactly for a rational field, and otherwise by Newton's method from many starts."""
-    from scipy.optimize import root  # slow to import
-
-    symbols, box = sp.symbols(model.variables, cls=sp.Symbol), np.clip(limits, -_LEVELS[-1], _LEVELS[-1])
+    symbols = sp.symbols(model.variables, cls=sp.Symbol)
+    box = np.clip(limits, -_LEVELS[-1], _LEVELS[-1])
     if all(rate.is_rational_function(*symbols) for rate in model.field):
         with suppress(ModelError, SolverError):
             exact = search(_within(model, box), Budget(_BUDGET).share())
+            isolated = [np.array([*point.state.values()]) for point in exact]
             # A line of equilibria has a scale where it changes stability, and both sides of that should show.
             ends = [2 * np.array([*end.values()]) for curve in exact.curves for end in (curve.min, curve.max)]
-            return [np.array([*point.state.values()]) for point in exact] + [
-                z for z in ends if abs(z).max() < _LEVELS[-1]
-            ]
+            return isolated + [end for end in ends if abs(end).max() < _LEVELS[-1]]
+    found = _equilibria_by_newton(model, box, initial)
+    if len(found) <= _MANY:
+        return found
+    return sorted(found, key=lambda point: np.linalg.norm(point - initial))[:_NEAREST]
+
+
+def _equilibria_by_newton(model: PlanarSystem, box: Array, initial: Array) -> list[Array]:
+    """Those in the box that are reached from the initial state, or from a grid of guesses of many sizes."""
+    from scipy.optimize import root  # slow to import
+
+    values = (*_GUESSES, *np.negative(_GUESSES))
+    guesses = [[value for value in values if low <= value <= high] or [low, high] for low, high in box]
     found: list[Array] = []
-    sizes = [0.03, 0.3, 1, 3, 30, 1e3, 1e6]
-    guesses = [[z for z in (*sizes, *np.negative(sizes)) if low <= z <= high] or [low, high] for low, high in box]
-    for guess in (origin, *product(*guesses)):
-        solution = root(lambda z: model.rates(*z), guess, tol=1e-12, options={"maxfev": 60})
+    for guess in (initial, *product(*guesses)):
+        solution = root(
+            lambda z: model.rates(*z), guess, tol=_NEWTON_TOLERANCE, options={"maxfev": _NEWTON_EVALUATIONS}
+        )
         slack = _ROUNDING * max(abs(solution.x).max(), _LEVELS[0])
         point = np.where(abs(solution.x) > slack, solution.x, 0.0)
         is_inside = ((box[:, 0] - slack <= point) & (point <= box[:, 1])).all()
-        is_new = not any(np.allclose(point, other, rtol=_FLAT, atol=_LEVELS[0]) for other in found)
+        is_new = not any(np.allclose(point, other, rtol=_SAME, atol=_LEVELS[0]) for other in found)
         if solution.success and is_inside and is_new and _changes_sign(model, point):
             found.append(point)
-    return found if len(found) <= _MANY else sorted(found, key=lambda z: np.linalg.norm(z - origin))[:_NEAREST]
+    return found
 
 
 def _changes_sign(model: PlanarSystem, point: Array) -> bool:
     """Whether each rate has both signs close to a point. Newton's method also stops where a rate underflows."""
-    reach = 1e-4 * np.where(abs(point) > 1e-8, abs(point), 1e-4)
+    sizes = np.where(abs(point) > 1e-8, abs(point), 1e-4)  # a coordinate that is all but zero gives no size
+    reach = _SIGN_PROBE * sizes
     rates = model.rates(*(point + reach * np.array([*product((-1, 0, 1), repeat=2)])).T)
     return bool(((np.nanmin(rates, axis=1) <= 0) & (np.nanmax(rates, axis=1) >= 0) & rates.any(axis=1)).all())
 
 
-def _orbit(model: PlanarSystem, origin: Array) -> list[Array]:
+def _orbit_corners(model: PlanarSystem, initial: Array) -> list[Array]:
     """The corners of the box round the orbit from a point, unless that seems to escape."""
-    step = 1e-6 * np.where(origin != 0, abs(origin), 1)
-    slopes = [(model.rates(*(origin + h)) - model.rates(*origin)) / h.sum() for h in np.diag(step)]
+    step = _DIFFERENCE_STEP * np.where(initial != 0, abs(initial), 1)
+    slopes = [(model.rates(*(initial + h)) - model.rates(*initial)) / h.sum() for h in np.diag(step)]
     speed = abs(np.linalg.eigvals(np.nan_to_num(slopes))).max() or 1.0
     with suppress(ModelError, SolverError):
         system = BaseSystem(model.equations, model.parameters)
-        orbit = simulate(system, model.state(origin), _DURATION / speed, max_steps=_MAX_STEPS)
+        orbit = simulate(system, model.state(initial), _DURATION / speed, max_steps=_MAX_STEPS)
         points = np.array([*orbit.values.values()])
         early = points[:, orbit.t <= orbit.t[-1] / 2]
-        if (np.ptp(points, axis=1) <= 1.5 * np.ptp(early, axis=1)).all():
+        if (np.ptp(points, axis=1) <= _ESCAPING * np.ptp(early, axis=1)).all():
             return [points.min(axis=1), points.max(axis=1)]
     return []
 
 
 def _box(points: list, limits: Array, padding: float) -> Array:
     """A box with room round the points, and ends of two digits. A population's begins at zero."""
-    box, greatest = [], abs(np.array(points)).max()
+    box = []
+    greatest = abs(np.array(points)).max()
     for values, (floor, ceiling) in zip(np.transpose(points), limits, strict=True):
-        low, high = (floor if floor == 0 else values.min()), values.max()
+        if np.isfinite(ceiling):  # the user gave this range
+            box.append([floor, ceiling])
+            continue
+        low = floor if floor == 0 else values.min()
+        high = values.max()
         size = max(abs(low), abs(high))
         # Points that all lie at one level give no scale but that level, or else the other variable's.
-        is_flat = high - low <= _FLAT * size or size < _LEVELS[0]
+        is_flat = high - low <= _SAME * size or size < _LEVELS[0]
         room = next(z for z in (size, greatest, 1.0) if z >= _LEVELS[0]) if is_flat else padding * (high - low)
         unit = 10.0 ** (np.floor(np.log10(high - low + 2 * room)) - 1)
         ends = unit * np.floor((low - room) / unit), unit * np.ceil((high + room) / unit)
-        box.append((floor, ceiling) if np.isfinite(ceiling) else [float(f"{max(end, floor):.12g}") for end in ends])
+        box.append([float(f"{max(end, floor):.12g}") for end in ends])  # which removes the rounding of those products
     return np.array(box)
