@@ -68,6 +68,8 @@ _U_LOW, _U_HIGH, _V_LOW, _V_HIGH, _TRAP_DIRECTION = range(TRAP_COLUMNS)
 # Columns of the tally of an orbit's crossings of another section: their number, and the coordinate of the first.
 _COUNT, _FIRST = range(2)
 
+#: The state that integrates the divergence. It follows the two coordinates.
+DIVERGENCE = 2
 #: An orbit that crosses another section this many times is taken to wind round that section's origin.
 _MAX_CROSSINGS = 4
 #: Bisections for a turning point, which leave it uncertain by 1e-9 of the step.
@@ -151,7 +153,7 @@ def _record_step(
     direction = math.copysign(1.0, h)
     # A displacement's cross product with the field grows by the exponential of the divergence's integral. So NOISE
     # sums the cross products of the rounding errors, and DERIVATIVE starts as the rate across the section.
-    integral = w[2 * STRIDE, lane]
+    integral = w[DIVERGENCE * STRIDE, lane]
     for i in range(2):
         rate = w[m.rates[1 - i] * STRIDE, lane]
         result[NOISE] += (abs(w[i * STRIDE, lane]) + abs(w[i * STRIDE + 1, lane]) + m.floors[i]) * abs(rate)
@@ -171,7 +173,7 @@ def _record_step(
             result[STATUS] = _RETURNED
             result[LANDING] = position
             result[TIME] += s * h
-            result[INTEGRAL] = polynomial(w, 2, lane, s)[0]
+            result[INTEGRAL] = polynomial(w, DIVERGENCE, lane, s)[0]
             result[DERIVATIVE] *= math.exp(result[INTEGRAL]) / normal
             carried = result[NOISE] * math.exp(result[INTEGRAL] - integral) / abs(normal)
             result[NOISE] = _EPSILON * (carried + abs(position) + m.floors[1 - axis])
@@ -187,7 +189,7 @@ def _record_step(
             return True
 
     result[TIME] += m.registers[RATIO, lane] * h
-    result[NOISE] *= math.exp(w[2 * STRIDE + END, lane] - integral)
+    result[NOISE] *= math.exp(w[DIVERGENCE * STRIDE + END, lane] - integral)
     x, y = w[END, lane], w[STRIDE + END, lane]
     if not (box[0, 0] <= x <= box[0, 1] and box[1, 0] <= y <= box[1, 1]):
         result[STATUS] = _EXITED
@@ -272,7 +274,7 @@ def _run(
                 axis = int(sections[home, AXIS])
                 m.w[axis * STRIDE, lane] = sections[home, LEVEL]
                 m.w[(1 - axis) * STRIDE, lane] = starts[taken, COORDINATE]
-                m.w[2 * STRIDE, lane] = 0.0
+                m.w[DIVERGENCE * STRIDE, lane] = 0.0
                 m.registers[H, lane] = starts[taken, DIRECTION]
                 m.registers[ACCEPTED, lane] = 1.0
                 for n in range(len(sections)):
@@ -307,7 +309,7 @@ def first_returns(
 ) -> Array:
     """Follow the orbit from each row of ``starts``, and give a row for each with the columns of ``ReturnResult``.
 
-    The machine's third state is the integral of the divergence. ``box`` has a row (low, high) for each variable.
+    The machine must have the state ``DIVERGENCE``. ``box`` has a row (low, high) for each variable.
     If the budget runs out, the orbits that have not ended are ``STALLED``, at no known point.
     """
     budget = budget or unlimited()

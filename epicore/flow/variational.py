@@ -9,15 +9,13 @@ import sympy as sp
 from epicore.base.types import Array, Field
 
 from .autodiff import Differentiator
-from .return_map import AXIS, BURST, HIGH, LEVEL, LOW, SENSE, crossing, polynomial, step_cost
+from .return_map import AXIS, BURST, DIVERGENCE, HIGH, LEVEL, LOW, SENSE, crossing, polynomial, step_cost
 from .simd import LANES, inner, kernel
 from .tape import Tape
 from .taylor import ACCEPTED, END, ORDER, RATIO, STRIDE, H, Machine, advance, attempt
 
 # The states are, in order: the orbit (u, v), the integral of the divergence, the changes in those three,
 # the parameters, and the changes in the parameters.
-#: The state that integrates the divergence.
-DIVERGENCE = 2
 #: The change in state i, for any of the first three, is state CHANGE + i.
 CHANGE = 3
 #: The number of states whose polynomials are kept. The parameters follow them.
