@@ -61,6 +61,11 @@ class Section:
     first: bool
     last: bool
 
+    @property
+    def anchor(self) -> tuple[float, float]:
+        """Another name for ``origin``, which programs for release 0.1.0 use."""
+        return self.origin
+
     def point(self, position: float) -> tuple[float, float]:
         """The point of its line at which the variable ``along`` has that value."""
         return (position, self.origin[1]) if self.along == 0 else (self.origin[0], position)

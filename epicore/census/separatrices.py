@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import islice, product
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from epicore.base.types import Array
 from epicore.errors import ModelError
 from epicore.flow.chart import Chart
-from epicore.flow.dense_output import stitch
+from epicore.flow.dense_output import DenseOutput, stitch
 from epicore.flow.simulate import Trajectory, trajectory
 from epicore.local.bogdanov_takens import bogdanov_takens
 from epicore.local.equilibria import Equilibrium, equilibria
@@ -32,8 +32,10 @@ _DURATION = 1e3
 _DEGENERATE_DURATION = 1e7
 #: It may run this share of the window beyond the edge, so that it is drawn right up to it.
 _OVERSHOOT = 0.02
-#: The most chunks of dense output, which limits the work on a stiff branch.
-_MAX_CHUNKS = 4
+#: Most branches have turned far enough within this many steps, so only so many are taken at first.
+_FIRST_STEPS = 128
+#: The others are followed again for this many, which limits the work on a stiff branch.
+_MOST_STEPS = 4096
 #: The points that are kept of each step.
 _PER_STEP = 10
 #: A branch has come to rest once its points are closer than this share of the window.
@@ -155,12 +157,15 @@ def _follow(model: PlanarSystem, start: Array, until: float, turns: float) -> Tr
     sides = np.ptp(model.box, axis=1)[:, None]
     first = np.array([chart.inward(i, start[i]) for i in range(2)])
     box = chart.box(model.box + _OVERSHOOT * sides * [-1, 1])
-    chunks = islice(chart.follow(first.tolist(), until, box), _MAX_CHUNKS)
-    t, u, _ = stitch(first, chunks, lambda steps: _PER_STEP)
-    dx, dy = np.diff([chart.outward(i, u[i]) for i in range(2)]) / sides
-    moving = np.flatnonzero(np.hypot(dx, dy) > _AT_REST)
-    heading = np.unwrap(np.arctan2(dy[moving], dx[moving]))
-    turned = moving[abs(heading - heading[:1]) > 2 * np.pi * turns]
+    for steps in (_FIRST_STEPS, _MOST_STEPS):
+        chunks = _up_to(steps, chart.follow(first.tolist(), until, box, chunk=steps))
+        t, u, taken = stitch(first, chunks, lambda _: _PER_STEP)
+        dx, dy = np.diff([chart.outward(i, u[i]) for i in range(2)]) / sides
+        moving = np.flatnonzero(np.hypot(dx, dy) > _AT_REST)
+        heading = np.unwrap(np.arctan2(dy[moving], dx[moving]))
+        turned = moving[abs(heading - heading[:1]) > 2 * np.pi * turns]
+        if turned.size or taken < steps:
+            break
     if turned.size:
         last = turned[0]
     elif moving.size:
@@ -168,3 +173,12 @@ def _follow(model: PlanarSystem, start: Array, until: float, turns: float) -> Tr
     else:
         last = 0
     return trajectory(chart, t[: last + 1], u[:, : last + 1], last // _PER_STEP + 1)
+
+
+def _up_to(steps: int, chunks: Iterable[DenseOutput]) -> Iterator[DenseOutput]:
+    """The first chunks of an orbit, until they hold that many steps."""
+    for chunk in chunks:
+        yield chunk
+        steps -= len(chunk.polynomials)
+        if steps <= 0:
+            return

@@ -23,7 +23,7 @@ from .taylor import ORDER, SLOPE, STRIDE, Machine
 
 #: A variable that is not integrated as a logarithm loses its relative accuracy near this size.
 SMALLEST = 1e-290
-#: The most steps in one chunk of dense output.
+#: The most steps in one chunk of dense output, unless the caller asks for fewer.
 _CHUNK = 1024
 #: The unit of a logarithm is at least this share of the variable's size, or exp(u) could overflow on the way back up.
 _LEAST_UNIT = 1e-9
@@ -66,13 +66,15 @@ def assemble_machine(tape: Tape, values: Mapping[str, np.float64], floors: Array
     return Machine(tape.code, tape.rates, tape_constants(tape, values), floors, spans, series, registers)
 
 
-def follow(machine: Machine, start: Array, until: float, box: Array | None = None) -> Iterator[DenseOutput]:
+def follow(
+    machine: Machine, start: Array, until: float, box: Array | None = None, *, chunk: int = _CHUNK
+) -> Iterator[DenseOutput]:
     """The orbit from a value of every state, in chunks of steps, until that time or until it leaves the box."""
     state = start.copy()
     first_step = np.copysign(min(abs(until), 1.0), until)
     clock = np.array([0.0, first_step])
     box = np.empty((0, 2)) if box is None else box
-    length = min(_CHUNK, 4 * BURST // step_cost(machine) + 1)  # so that Ctrl-C is heard, however long the tape
+    length = min(chunk, 4 * BURST // step_cost(machine) + 1)  # so that Ctrl-C is heard, however long the tape
     status = OrbitStatus.RUNNING
     while status is OrbitStatus.RUNNING:
         polynomials = np.empty((length, len(state), ORDER + 1))
@@ -152,7 +154,9 @@ class Chart(Coordinates, Generic[M]):
         values = model.float_parameters | self.unit_values
         self.machine = assemble_machine(self.tape, values, np.array(floors), np.array(spans))
 
-    def follow(self, start: Sequence[float], until: float, box: Array | None = None) -> Iterator[DenseOutput]:
+    def follow(
+        self, start: Sequence[float], until: float, box: Array | None = None, *, chunk: int = _CHUNK
+    ) -> Iterator[DenseOutput]:
         """The orbit from a point of the chart, in chunks of steps, until that time or until it leaves the box."""
         state = [*start, 0.0][: len(self.rates)]  # the integral of the divergence, if there is one, starts at zero
-        return follow(self.machine, np.array(state), until, box)
+        return follow(self.machine, np.array(state), until, box, chunk=chunk)

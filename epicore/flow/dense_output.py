@@ -23,8 +23,6 @@ class OrbitStatus(IntEnum):
     STUCK = 3  # Its steps have shrunk to nothing, as at a singularity.
 
 
-ARRIVED = OrbitStatus.ARRIVED
-STUCK = OrbitStatus.STUCK
 # The kernel works on plain integers.
 _RUNNING, _ARRIVED, _LEFT, _STUCK = map(int, OrbitStatus)
 # Entries of the kernel's clock: the time, and a signed trial step.

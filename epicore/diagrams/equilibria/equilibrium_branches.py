@@ -99,7 +99,7 @@ def first_lyapunov(family: Family, point: ImplicitPoint) -> float:
     state = [arb(x) for x in point.place[STATE].tolist()]
     with working(_BITS):
         entries = jacobian(model, state)
-        return float(focal_values(model, state, entries, 1)[2][0]) if entries else np.nan
+        return float(focal_values(model, state, entries, 1).values[0]) if entries else np.nan
 
 
 def branches(family: Family, seeds: Array) -> tuple[list[Curve], list[SpecialPoint]]:

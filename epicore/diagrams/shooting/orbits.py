@@ -11,7 +11,7 @@ from epicore.continuation.newton import Linear, newton
 from epicore.diagrams.common.family import Family
 from epicore.diagrams.common.place import PARAMETERS, STATE
 from epicore.flow.chart import SMALLEST, Coordinates, assemble_machine, chart_rates, follow
-from epicore.flow.dense_output import ARRIVED, STUCK, DenseOutput, stitch, widen
+from epicore.flow.dense_output import DenseOutput, OrbitStatus, stitch, widen
 from epicore.flow.gradient import Gradients
 from epicore.flow.taylor import ORDER
 from epicore.flow.variational import (
@@ -105,7 +105,7 @@ class SampledOrbit(NamedTuple):
         rows[:, _INTEGRAL, 0] = np.cumsum(gains) - gains
         rows[:, _VELOCITY, :-1] = rows[:, _POINT, 1:] * (np.arange(1, ORDER + 1) / durations[:, None, None])
         rows[:, _DURATION, 0] = durations
-        output = DenseOutput(np.arange(len(rows) + 1.0), rows, ARRIVED)
+        output = DenseOutput(np.arange(len(rows) + 1.0), rows, OrbitStatus.ARRIVED)
         return cls(stitch(rows[0, :, 0], [output], lambda steps: PER_STEP)[1])
 
     @classmethod
@@ -197,7 +197,7 @@ class Orbits:
         for output in self._follow(z, time, size):
             outputs.append(output)
             steps += len(output.polynomials)
-            if steps > MAX_STEPS or output.status == STUCK:
+            if steps > MAX_STEPS or output.status is OrbitStatus.STUCK:
                 return None
         polynomials = np.concatenate([output.polynomials[:, :CHANGE] for output in outputs])
         durations = np.concatenate([np.diff(output.knots) for output in outputs])
