@@ -10,8 +10,8 @@ from urllib.parse import urlencode
 from docutils import nodes
 from latex2mathml.converter import convert
 
-from epicore.claiming.claim_table import Row, inline_math, table, verdict
-from epicore.claiming.verdicts import VERDICTS
+from epicore.claiming.claim_record import VERDICTS, Row
+from epicore.claiming.claim_table import inline_math, table, verdict
 
 _WITHOUT_SCRIPTS = "<noscript><style>.scoreboard :is(.math, form) { display: none }</style></noscript>"
 
@@ -40,7 +40,11 @@ def _table(rows: list[Row]) -> str:
 
 @dataclass(frozen=True)
 class Board:
-    """Every claim, the title of each paper, and the way from the page to the root of the site."""
+    """The scoreboard of one page.
+
+    ``rows`` holds every claim, ``titles`` the title of each paper by its key, and ``root`` is the relative path from
+    the page to the root of the site.
+    """
 
     rows: list[Row]
     titles: dict[str, str]
@@ -54,11 +58,12 @@ class Board:
 
     def under_authors(self, rows: list[Row]) -> str:
         """One table, with a paper's title above the first of its rows."""
-        marked = []
+        headed = []
         for n, row in enumerate(rows):
-            first = n == 0 or rows[n - 1]["paper"] != row["paper"]
-            marked.append(row | {"heading": self.titles[row["paper"]]} if first else row)
-        return _table(marked)
+            if n == 0 or rows[n - 1]["paper"] != row["paper"]:
+                row = row | {"heading": self.titles[row["paper"]]}
+            headed.append(row)
+        return _table(headed)
 
     def headlines(self) -> str:
         return self.under_authors([row for row in self.rows if row["headline"]])
@@ -67,8 +72,11 @@ class Board:
         return self.under_authors([row for row in self.rows if row["verdict"] == "differs"])
 
     def totals(self) -> str:
+        """The number of claims with each verdict, by paper. Each number links to those claims."""
+
         def line(key: str, title: str, rows: list[Row]) -> str:
-            counts, cells = Counter(row["verdict"] for row in rows), []
+            counts = Counter(row["verdict"] for row in rows)
+            cells = []
             for word in VERDICTS:
                 address = escape(f"?{urlencode({'paper': key, 'verdict': word})}#claim-list")
                 cells.append(f'<td><a href="{address}">{counts[word]}</a></td>' if counts[word] else "<td>0</td>")
@@ -84,8 +92,8 @@ class Board:
         folds = []
         for key, rows in self.by_paper().items():
             title = f'<summary><b>{escape(self.titles[key])}</b>: <span class="count">{len(rows)}</span></summary>'
-            marked = [row | {"data": _for_filters(row)} for row in rows]
-            folds.append(f'<details id="{escape(key)}" class="paper">{title}{_table(marked)}</details>')
+            filterable = [row | {"data": _for_filters(row)} for row in rows]
+            folds.append(f'<details id="{escape(key)}" class="paper">{title}{_table(filterable)}</details>')
         papers = "".join(f'<option value="{escape(k)}">{escape(self.titles[k])}</option>' for k in self.by_paper())
         kinds = "".join(f"<option>{kind}</option>" for kind in (*VERDICTS, "proved", "headline"))
         return (
@@ -99,6 +107,7 @@ class Board:
 
 
 def _for_filters(row: Row) -> dict[str, str]:
+    """The data attributes of a row, which the form's script matches against the chosen verdict and the search."""
     kinds = [row["verdict"]]
     if row["bound"]:
         kinds.append("proved")
@@ -108,6 +117,7 @@ def _for_filters(row: Row) -> dict[str, str]:
     return {"kinds": " ".join(kinds), "words": words}
 
 
+#: The tables that a ``scoreboard`` directive may ask for, by its argument.
 PARTS: dict[str, Callable[[Board], str]] = {
     "headlines": Board.headlines,
     "totals": Board.totals,

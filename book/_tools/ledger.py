@@ -7,15 +7,11 @@ from collections.abc import Iterator
 from dataclasses import asdict
 from typing import Any
 
-from epicore import Claim
 from epicore.claiming.claim_cells import CLAIMS_TYPE
-from epicore.claiming.claim_table import Row
-from epicore.cli.chapters import _CLAIM
+from epicore.claiming.claim_record import CLAIM_LINE, Claim, Row, claim_of_line
 
-_REST = re.compile(
-    r"(?P<printed>.*?)(?:; computed (?P<computed>.*?)(?P<twice> by two routes)?)?(?:\n    (?P<note>.*))?"
-)
-_ROW = re.compile(r"<tr><td[^>]*>(.*?)</td><td[^>]*>(.*?)</td>")
+#: The first two cells of a row in the table of ``ec.claims()``, which are the place and the quantity.
+_TABLE_ROW = re.compile(r"<tr><td[^>]*>(.*?)</td><td[^>]*>(.*?)</td>")
 
 
 def take(notebook: Any, key: str) -> Iterator[tuple[int, list[Row]]]:
@@ -25,25 +21,32 @@ def take(notebook: Any, key: str) -> Iterator[tuple[int, list[Row]]]:
     show where its quantity begins. The table of ``ec.claims()`` does, and so does a call that spells both out.
     """
     cells = [(n, cell) for n, cell in enumerate(notebook.cells) if cell.cell_type == "code"]
-    tables = [out.get("data", {}).get("text/html", "") for _, cell in cells for out in cell.outputs]
-    tabled = [tuple(map(html.unescape, row)) for text in tables if ">Claims: " in text for row in _ROW.findall(text)]
+    tabled = _in_tables([cell for _, cell in cells])
     for n, cell in cells:
         rows: list[Row] = []
         for output in list(cell.outputs):
             if CLAIMS_TYPE in output.get("data", {}):
                 rows += [dict(row, paper=row["paper"] or key) for row in output.data[CLAIMS_TYPE]]
                 cell.outputs.remove(output)
-            elif output.get("name") == "stdout" and (lines := _CLAIM.findall(output.text)):
-                papers = dict.fromkeys(tabled, key) | _spelled_out(cell.source, key)
+            elif output.get("name") == "stdout" and (lines := CLAIM_LINE.findall(output.text)):
+                papers = dict.fromkeys(tabled, key) | _in_calls(cell.source, key)
                 rows += [asdict(_parse(line, papers, f"{key}, cell {n}")) for line in lines]
-                output.text = re.sub(rf"(?m){_CLAIM.pattern}\n?", "", output.text)
+                output.text = re.sub(rf"(?m){CLAIM_LINE.pattern}\n?", "", output.text)
                 if not output.text.strip():
                     cell.outputs.remove(output)
         if rows:
             yield n, rows
 
 
-def _spelled_out(source: str, key: str) -> dict[tuple, str]:
+def _in_tables(cells: list[Any]) -> list[tuple[str, ...]]:
+    """The place and quantity of each claim that a table of ``ec.claims()`` lists in the cells' outputs."""
+    markups = [output.get("data", {}).get("text/html", "") for cell in cells for output in cell.outputs]
+    tables = [markup for markup in markups if ">Claims: " in markup]
+    return [tuple(map(html.unescape, row)) for table in tables for row in _TABLE_ROW.findall(table)]
+
+
+def _in_calls(source: str, key: str) -> dict[tuple, str]:
+    """The paper of each call of ``claim`` that gives its place and quantity as literals, by those two."""
     papers = {}
     for call in ast.walk(ast.parse(re.sub(r"(?m)^%.*", "", source))):
         if isinstance(call, ast.Call) and ast.unparse(call.func).split(".")[-1] == "claim":
@@ -57,18 +60,8 @@ def _spelled_out(source: str, key: str) -> dict[tuple, str]:
 
 
 def _parse(line: str, papers: dict[tuple, str], where: str) -> Claim:
-    verdict, _, text = line[1:].partition("] ")
+    """The claim that printed a line. Its place and quantity must be among the keys of ``papers``."""
     for (place, quantity), paper in papers.items():
-        head = f"{place}, {quantity}: printed "
-        if text.startswith(head) and (rest := _REST.fullmatch(text[len(head) :])):
-            computed = rest["computed"] or ""
-            routes = (rest["computed"] is not None) + bool(rest["twice"])
-            # This is how ``claim`` shows a Proof.
-            evidence = "numerical"
-            if re.fullmatch(r"at least \d+|exactly \d+ \(proved\)", computed):
-                computed = computed.removesuffix(" (proved)")
-                evidence = f"proved: {computed}"
-            return Claim(
-                place, quantity, rest["printed"], computed, verdict, rest["note"] or "", routes, evidence, paper
-            )
+        if claim := claim_of_line(line, place, quantity, paper):
+            return claim
     raise ValueError(f"{where}: end the notebook with ec.claims(), which must list {line!r}")

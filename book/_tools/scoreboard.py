@@ -1,7 +1,6 @@
 """A Sphinx extension that gathers the notebooks' claims, for the chapters, the scoreboard and claims.json."""
 
 import json
-import re
 from pathlib import Path, PurePosixPath
 from typing import Any
 
@@ -12,15 +11,18 @@ from docutils import nodes
 from sphinx.util.docutils import SphinxDirective
 
 from epicore.claiming import claim_table
-from epicore.claiming.claim_table import Row
+from epicore.claiming.claim_record import ProvedCount, Row
 
 
 class Placeholder(nodes.General, nodes.Element):
-    """Where some tables go, once every notebook has been read. It names their ``parts``."""
+    """A node that keeps the place of some tables until every notebook has been read. Its ``parts`` name them."""
 
 
 class Scoreboard(SphinxDirective):
-    """Its argument is one of ``boards.PARTS``. With none, it shows the totals and every claim."""
+    """The directive ``scoreboard``.
+
+    Its argument is one of ``boards.PARTS``. With none, it shows the totals and every claim.
+    """
 
     optional_arguments = 1
 
@@ -71,21 +73,23 @@ def chapters(app: Any) -> dict[str, str]:
 
 def rows(app: Any, page: str) -> list[Row]:
     """Every claim, paper by paper, with its address as seen from a page."""
-    known, found = chapters(app), []
+    known = chapters(app)
+    found = []
     for name in known.values():
         for claim in app.env.claims[name]:
             if claim["paper"] not in known:
                 raise ValueError(f"{name} has a claim on {claim['paper']!r}, which has no chapter")
             row = {"paper": claim["paper"], "formulas": None} | claim
             row["evidence"] = claim["evidence"] if claim["routes"] else "none"
-            bound = re.fullmatch(r"proved: (.*) \d+", claim["evidence"])
-            row["bound"] = bound[1] if bound else None
+            proved = ProvedCount.from_evidence(claim["evidence"])
+            row["bound"] = proved.relation.value if proved else None
             row["url"] = f"{app.builder.get_relative_uri(page, name)}#cell-{row.pop('cell')}"
             found.append(row)
     return sorted(found, key=lambda row: list(known).index(row["paper"]))
 
 
 def fill(app: Any, doctree: Any, page: str) -> None:
+    """Replace each placeholder of a page by its tables."""
     placeholders = list(doctree.findall(Placeholder))
     if placeholders or getattr(app.env, "claims", {}).get(page):
         app.env.get_domain("math").data["has_equations"][page] = True  # or Sphinx would not load MathJax
@@ -97,6 +101,7 @@ def fill(app: Any, doctree: Any, page: str) -> None:
 
 
 def write(app: Any, error: Exception | None) -> None:
+    """Save every claim in claims.json, after a build that succeeded."""
     if error is None and app.builder.format == "html":
         text = json.dumps(rows(app, "index"), ensure_ascii=False, indent=1)
         Path(app.outdir, "claims.json").write_text(text + "\n", encoding="utf-8")

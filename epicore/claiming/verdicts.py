@@ -1,12 +1,6 @@
-"""Compare what a paper prints with what is computed."""
+"""Compare what a paper prints with what is computed, and check the verdict that a chapter expects."""
 
-import math
-import numbers
-import random
-import re
-from dataclasses import asdict, dataclass
-from decimal import Decimal
-from fractions import Fraction
+from dataclasses import asdict
 from typing import Any
 
 import sympy as sp
@@ -14,53 +8,19 @@ import sympy as sp
 from epicore.base.options import tolerance_option
 from epicore.base.results import Table
 from epicore.errors import ClaimError, ModelError
-from epicore.expressions.multiprecision import approximate
 from epicore.proof.certificate import Proof
 
 from . import claim_cells, claim_table, excerpts
+from .agreement import ROUTES_AGREE, agrees, are_close, count_agrees, format_like, free_symbols, is_list, nearly_agrees
+from .claim_record import NUMERICAL, VERDICTS, Claim, CountRelation, ProvedCount, formula_that_gives
 
-VERDICTS = tuple(claim_table.SIGNS)
-#: Two routes to one number must agree to this relative error.
-ROUTES_AGREE = 1e-7
-#: Digits past the fifth depend on a solver's tolerances, which papers seldom state.
-LAST_DIGITS = 1e-5
-#: With fewer significant digits than this, one unit in the last of them is no small matter.
-FEWEST_DIGITS = 3
+#: The verdicts under which the printed value holds.
+_AGREEING = ("reproduced", "convention")
+#: Those under which it does not. With "unchecked", nobody knows.
+_DISAGREEING = ("misprint", "differs")
 
-_DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_FRACTION = re.compile(r"[+-]?\d+/[1-9]\d*")
-_COUNT = re.compile(r"(at least |at most )?(\d+)")
-_ledger: dict[tuple[str, str, str], "Claim"] = {}
-
-
-@dataclass(frozen=True)
-class Claim:
-    """One comparison, as text. ``routes`` counts the computations that gave ``computed``.
-
-    ``evidence`` is ``"proved: exactly N"`` or ``"proved: at least N"`` for a count of cycles from ``prove``,
-    and otherwise ``"numerical"``.
-    ``paper`` is the key of the paper, if the call named one. A ``headline`` is one of the paper's main numbers.
-    """
-
-    place: str
-    quantity: str
-    printed: str
-    computed: str
-    verdict: str
-    note: str
-    routes: int
-    evidence: str = "numerical"
-    paper: str = ""
-    headline: bool = False
-
-    def __str__(self) -> str:
-        value = f"{self.computed} (proved)" if self.evidence.startswith("proved: exactly") else self.computed
-        result = f"; computed {value}{' by two routes' * (self.routes == 2)}" if self.routes else ""
-        line = f"[{self.verdict}] {self.place}, {self.quantity}: printed {self.printed}{result}"
-        return f"{line}\n    {self.note}" if self.note else line
-
-    def _ipython_display_(self) -> None:
-        """Show nothing: the call has printed the line already."""
+#: The claims made in this process, by paper, place and quantity.
+_ledger: dict[tuple[str, str, str], Claim] = {}
 
 
 def claim(
@@ -103,60 +63,61 @@ def claim(
     [reproduced] Table 1, a third: printed 0.33; computed 0.333333
     """
     where = f"{place}, {quantity}"
-    _check_call(where, printed, computed, verdict, second, repair, tolerance, note)
+    _check_evidence(where, printed, computed, verdict, second, repair, tolerance, note)
     if not isinstance(paper, str):
         raise ModelError(f"{where}: paper must be text, such as 'zhang2023'")
     if second_tolerance is not None:
         tolerance_option(second_tolerance, "second_tolerance")
         if second is None:
             raise ModelError(f"{where}: second_tolerance goes with a second route")
-    if last_digits and (tolerance or verdict not in ("reproduced", "convention") or not isinstance(printed, str)):
+    if last_digits and (tolerance or verdict not in _AGREEING or not isinstance(printed, str)):
         raise ModelError(f"{where}: last_digits goes with a printed number that agrees, and with no tolerance")
-    proof = computed if isinstance(computed, Proof) else None
-    computed, second = (value.at_least if isinstance(value, Proof) else value for value in (computed, second))
-    shown = "" if computed is None else _show(computed, printed if repair is None else repair)
-    evidence = "numerical"
-    if proof is not None:
-        shown = f"{'at least' if proof.exactly is None else 'exactly'} {computed}"
-        evidence = f"proved: {shown}"
-    if second is not None and not _same(computed, second, second_tolerance or ROUTES_AGREE):
+
+    proved = None
+    if isinstance(computed, Proof):
+        proved = _proved_count(computed)
+        computed = proved.count
+    if isinstance(second, Proof):
+        second = second.at_least
+    if proved:
+        shown = str(proved)
+    elif computed is None:
+        shown = ""
+    else:
+        shown = format_like(computed, printed if repair is None else repair)
+
+    if second is not None and not are_close(computed, second, second_tolerance or ROUTES_AGREE):
         raise ClaimError(f"{where}: the two routes disagree, with {computed} and {second}")
     if verdict != "unchecked":
-        in_full = computed if _symbols(computed) else shown  # a long formula is slow to print, so only an error does
-        agrees = _agrees(printed, computed, tolerance) if proof is None else _bound_agrees(where, printed, proof)
+        # A long formula is slow to print, so only an error does that.
+        in_full = computed if free_symbols(computed) else shown
+        holds = count_agrees(where, printed, proved) if proved else agrees(printed, computed, tolerance)
         if last_digits:
-            if agrees:
+            if holds:
                 raise ClaimError(f"{where}: the printed {printed} agrees with {shown} in every digit: drop last_digits")
-            agrees = nearly_agrees(printed, computed)
-        if agrees != (verdict in ("reproduced", "convention")):
-            outcome = "agrees" if agrees else "does not agree"
+            holds = nearly_agrees(printed, computed)
+        if holds != (verdict in _AGREEING):
+            outcome = "agrees" if holds else "does not agree"
             raise ClaimError(f"{where}: expected '{verdict}', but the printed {printed} {outcome} with {in_full}")
-        if repair is not None and not _agrees(repair, computed, tolerance):
+        if repair is not None and not agrees(repair, computed, tolerance):
             raise ClaimError(f"{where}: expected 'misprint', but the repair {repair} does not agree with {in_full}")
-    remarks = [
-        note,
-        f"Read {repair}." if isinstance(repair, str) else "",
-        f"Tolerance {tolerance:g}." if tolerance else "",
-        "It agrees up to the last digits." if last_digits else "",
-        f"The routes agree to {second_tolerance:g}." if second_tolerance else "",
-    ]
-    text = printed
-    if not isinstance(printed, str):
-        text = "a formula" if _symbols(printed) else f"a formula that gives {_show(printed, '')}"
-    if _symbols([printed, computed]) and computed is not None:
-        shown = "the same" if agrees else "another"
-    routes = (computed is not None) + (second is not None)
-    result = _ledger[paper, place, quantity] = Claim(
-        place, quantity, text, shown, verdict, " ".join(filter(None, remarks)), routes, evidence, paper, bool(headline)
+        if free_symbols([printed, computed]):
+            shown = "the same" if holds else "another"
+
+    result = Claim(
+        place=place,
+        quantity=quantity,
+        printed=_describe_printed(printed),
+        computed=shown,
+        verdict=verdict,
+        note=_full_note(note, repair, tolerance, last_digits, second_tolerance),
+        routes=sum(value is not None for value in (computed, second)),
+        evidence=proved.evidence if proved else NUMERICAL,
+        paper=paper,
+        headline=bool(headline),
     )
-    if claim_cells.current is None:
-        print(result)
-    else:
-        formulas = None
-        if _symbols([printed, computed]):
-            right = computed if repair is None else repair
-            formulas = excerpts.compare(printed, right if verdict in ("misprint", "differs") else None)
-        claim_cells.current.add(str(result), asdict(result) | {"formulas": formulas})
+    _ledger[paper, place, quantity] = result
+    _show(result, printed, computed, repair)
     return result
 
 
@@ -178,139 +139,68 @@ def claims() -> Table:
     if claim_cells.current is None:
         return Table(title, header, rows, notes)
     typeset = [claim_cells.current.rows.get(key, asdict(c)) for key, c in _ledger.items()]
-    return claim_table.Summary(title, header, rows, notes, typeset)
+    return claim_table.TypesetSummary(title, header, rows, notes, typeset)
 
 
-def _check_call(
+def _check_evidence(
     where: str, printed: Any, computed: Any, verdict: str, second: Any, repair: Any, tolerance: Any, note: str
 ) -> None:
     """Raise unless the call brings the evidence that its verdict needs."""
     if tolerance is not None:
         tolerance_option(tolerance)
-    formula = any(isinstance(part, sp.Expr) for part in (printed if _is_list(printed) else [printed]))
-    faults = {
-        f"the verdict must be one of {', '.join(VERDICTS)}": verdict not in VERDICTS,
-        "give the printed value as a string, so that its digits count": not (isinstance(printed, str) or formula),
-        "a computed value is needed, except for 'unchecked'": (computed is None) != (verdict == "unchecked"),
-        "'differs' needs a second route": verdict == "differs" and second is None,
-        "a repair goes with 'misprint', and only with that": (repair is None) == (verdict == "misprint"),
-        "a note must give the reason": not note and (verdict in ("convention", "unchecked") or tolerance),
-    }
-    for reason, failed in faults.items():
-        if failed:
-            raise ModelError(f"{where}: {reason}")
+    entries = printed if is_list(printed) else [printed]
+    is_formula = any(isinstance(entry, sp.Expr) for entry in entries)
+    if verdict not in VERDICTS:
+        raise ModelError(f"{where}: the verdict must be one of {', '.join(VERDICTS)}")
+    if not (isinstance(printed, str) or is_formula):
+        raise ModelError(f"{where}: give the printed value as a string, so that its digits count")
+    if (computed is None) != (verdict == "unchecked"):
+        raise ModelError(f"{where}: a computed value is needed, except for 'unchecked'")
+    if verdict == "differs" and second is None:
+        raise ModelError(f"{where}: 'differs' needs a second route")
+    if (repair is not None) != (verdict == "misprint"):
+        raise ModelError(f"{where}: a repair goes with 'misprint', and only with that")
+    if not note and (verdict in ("convention", "unchecked") or tolerance):
+        raise ModelError(f"{where}: a note must give the reason")
 
 
-def _is_list(value: Any) -> bool:
-    return not isinstance(value, str) and getattr(value, "ndim", 1) > 0 and hasattr(value, "__len__")
+def _proved_count(proof: Proof) -> ProvedCount:
+    relation = CountRelation.AT_LEAST if proof.exactly is None else CountRelation.EXACTLY
+    return ProvedCount(relation, proof.at_least)
 
 
-def _parts(printed: str) -> list[str]:
-    return [part.strip() for part in printed.strip().removeprefix("(").removesuffix(")").split(",")]
-
-
-def _number(value: Any) -> float:
-    try:
-        number = float(value)
-    except (TypeError, ValueError):
-        number = math.nan
-    if not math.isfinite(number):
-        raise ClaimError(f"the value {value!r} is not a finite number")
-    return number
-
-
-def _symbols(value: Any) -> set[sp.Symbol]:
-    return set().union(*map(_symbols, value)) if _is_list(value) else getattr(value, "free_symbols", set())
-
-
-def _identical(a: Any, b: Any) -> bool:
-    """Whether two formulas agree to 40 digits at three points with positive rational coordinates."""
-    symbols = sorted(_symbols([a, b]), key=str)
-    sides = [sp.S(side).doit() for side in (a, b)]
-    for seed in range(3):
-        rng = random.Random(seed)
-        point = {symbol: sp.Rational(rng.randint(1000, 30_000), 10_007) for symbol in symbols}
-        p, q = (approximate(side, point, 120) for side in sides)
-        if not (p.is_number and q.is_number and p.is_finite and q.is_finite):
-            raise ClaimError("a formula has no finite value at a test point")
-        if abs(p - q) > 1e-40 * (abs(p) + abs(q)) + 1e-90:
-            return False
-    return True
-
-
-def _agrees(printed: Any, computed: Any, tolerance: float | None) -> bool:
-    if not isinstance(printed, str):
-        return _same(printed, computed, tolerance or ROUTES_AGREE)
-    if _is_list(computed):
-        parts = _parts(printed)
-        return len(parts) == len(computed) and all(
-            _agrees(p, c, tolerance) for p, c in zip(parts, computed, strict=True)
-        )
-    if isinstance(computed, str):
-        return printed == computed
-    text = printed.strip().replace("−", "-")
-    if _DECIMAL.fullmatch(text):
-        slack = Fraction(10) ** int(Decimal(text).as_tuple().exponent) / 2
-    elif _FRACTION.fullmatch(text):
-        slack = Fraction(0)
-    else:
-        raise ModelError(f"the printed value {printed!r} is not a number, but the computed one is")
-    exact = isinstance(computed, numbers.Rational)
-    value = Fraction(int(computed.numerator), int(computed.denominator)) if exact else Fraction(_number(computed))
-    return abs(value - Fraction(text)) <= max(slack, abs(value) * Fraction(tolerance or (0 if exact else 1e-13)))
-
-
-def nearly_agrees(printed: str, computed: Any) -> bool:
-    """Whether a printed number, or each of a list, is right or differs only in its last digits."""
-    if _is_list(computed):
-        parts = _parts(printed)
-        return len(parts) == len(computed) and all(map(nearly_agrees, parts, computed))
-    text = printed.strip().replace("−", "-")
-    if isinstance(computed, str) or not _DECIMAL.fullmatch(text) or not re.search("[.eE]", text):
-        return _agrees(printed, computed, None)  # words, fractions and counts have no last digits
-    _, digits, exponent = Decimal(text).as_tuple()
-    off_by_one = abs(Fraction(_number(computed)) - Fraction(text)) <= Fraction(10) ** int(exponent)
-    return _agrees(printed, computed, LAST_DIGITS) or (off_by_one and len(digits) >= FEWEST_DIGITS)
-
-
-def _bound_agrees(where: str, printed: Any, proof: Proof) -> bool:
-    """Whether a printed count of cycles stands. With no exact count, a plain one is read as the cycles that exist."""
-    if not (match := _COUNT.fullmatch(str(printed))):
-        raise ModelError(f"{where}: a proof is compared with a count, such as '2' or 'at most 2', not {printed!r}")
-    kind, count, least = match[1], int(match[2]), proof.at_least
-    if proof.exactly is not None:
-        return {"at least ": least >= count, "at most ": least <= count, None: least == count}[kind]
-    if least < count + (kind == "at most "):
-        raise ClaimError(f"{where}: a proof of at least {least} neither confirms nor refutes the printed {printed}")
-    return least == count or kind == "at least "
-
-
-def _same(a: Any, b: Any, tolerance: float = ROUTES_AGREE) -> bool:
-    if _is_list(a) or _is_list(b):
-        return (
-            _is_list(a)
-            and _is_list(b)
-            and len(a) == len(b)
-            and all(_same(p, q, tolerance) for p, q in zip(a, b, strict=True))
-        )
-    if isinstance(a, str) or isinstance(b, str):
-        return a == b
-    if _symbols([a, b]):
-        return _identical(a, b)
-    return math.isclose(_number(a), _number(b), rel_tol=tolerance)
-
-
-def _show(computed: Any, printed: Any) -> str:
-    """The computed value, with two digits more than were printed, and at least six."""
-    if _symbols(computed):
+def _describe_printed(printed: Any) -> str:
+    """The ``printed`` field of a claim. A formula is too long for the line, so it is only mentioned."""
+    if isinstance(printed, str):
+        return printed
+    if free_symbols(printed):
         return "a formula"
-    if isinstance(computed, str | numbers.Integral):
-        return str(computed)
-    printed = printed if isinstance(printed, str) else ""
-    if _is_list(computed):
-        parts = _parts(printed) + [""] * len(computed)
-        return f"({', '.join(map(_show, computed, parts))})"
-    if isinstance(computed, numbers.Rational) and "/" in printed:
-        return str(computed)
-    digits = len(re.sub(r"\D", "", re.split("[eE]", printed)[0]).lstrip("0"))
-    return f"{_number(computed) + 0.0:.{min(max(digits + 2, 6), 12)}g}"
+    return formula_that_gives(format_like(printed, ""))
+
+
+def _full_note(
+    note: str, repair: Any, tolerance: float | None, last_digits: bool, second_tolerance: float | None
+) -> str:
+    """The caller's note, followed by a sentence for each allowance that the call asked for."""
+    sentences = [note] if note else []
+    if isinstance(repair, str):
+        sentences.append(f"Read {repair}.")
+    if tolerance:
+        sentences.append(f"Tolerance {tolerance:g}.")
+    if last_digits:
+        sentences.append("It agrees up to the last digits.")
+    if second_tolerance:
+        sentences.append(f"The routes agree to {second_tolerance:g}.")
+    return " ".join(sentences)
+
+
+def _show(result: Claim, printed: Any, computed: Any, repair: Any) -> None:
+    """Print the claim's line or, if claims are typeset, add it with its formulas to the table of the running cell."""
+    if claim_cells.current is None:
+        print(result)
+        return
+    formulas = None
+    if free_symbols([printed, computed]):
+        correct = computed if repair is None else repair
+        formulas = excerpts.compare(printed, correct if result.verdict in _DISAGREEING else None)
+    claim_cells.current.add(str(result), asdict(result) | {"formulas": formulas})
