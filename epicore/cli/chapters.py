@@ -5,7 +5,6 @@ import importlib.util
 import json
 import multiprocessing
 import os
-import re
 import subprocess
 import sys
 from collections import Counter
@@ -14,19 +13,17 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from epicore.claiming.claim_cells import CLAIMS_TYPE
-from epicore.claiming.verdicts import VERDICTS
+from epicore.claiming.claim_record import CLAIM_LINE, VERDICTS, verdict_of_line
 from epicore.errors import ModelError
 from epicore.files.shelf import shelf
 
 from . import cells
-from .output import say, write
-
-_CLAIM = re.compile(rf"^\[(?:{'|'.join(VERDICTS)})\] .*: printed .*(?:\n    \S.*)?", re.MULTILINE)
+from .output import FAILURE, SUCCESS, say, write
 
 
 @dataclass(frozen=True)
 class Chapter:
-    """A notebook's code cells, and the claims that they printed when it was stored."""
+    """A stored notebook: its ``path``, the ``sources`` of its code cells, and the lines of the ``claims`` they made."""
 
     path: Path
     sources: list[str]
@@ -44,58 +41,73 @@ def stored_text(cell: dict) -> str:
     return "".join(parts)
 
 
-def _read(path: Path) -> Chapter:
+def _read_chapter(path: Path) -> Chapter:
     try:
         code = [cell for cell in json.loads(path.read_bytes())["cells"] if cell["cell_type"] == "code"]
         printed = map(stored_text, code)
-        return Chapter(path, ["".join(cell["source"]) for cell in code], _CLAIM.findall("\n".join(printed)))
+        return Chapter(path, ["".join(cell["source"]) for cell in code], CLAIM_LINE.findall("\n".join(printed)))
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
         raise ModelError(f"{path} is not a Jupyter notebook") from None
 
 
-def _choose(keys: list[str]) -> list[Chapter]:
-    known = {path.stem: chapter for path in sorted(shelf().glob("*.ipynb")) if (chapter := _read(path)).claims}
+def _choose_chapters(keys: list[str]) -> list[Chapter]:
+    """The chapters with these keys, or the notebooks at these paths. With no keys, all chapters that have claims."""
+    known = {path.stem: chapter for path in sorted(shelf().glob("*.ipynb")) if (chapter := _read_chapter(path)).claims}
     chosen = []
     for key in keys or known:
         if key not in known and not key.lower().endswith(".ipynb"):
             raise ModelError(f"unknown chapter {key!r}; choose from {', '.join(known)}, or name an .ipynb file")
-        chosen.append(known.get(key) or _read(Path(key)))
+        chosen.append(known.get(key) or _read_chapter(Path(key)))
         if not chosen[-1].claims:
             raise ModelError(f"{key} has no stored claims to compare with: run it in Jupyter and save it")
     return chosen
 
 
 def reproduce(keys: list[str]) -> int:
-    """Run each chapter in a fresh process. The status is 1 unless every claim comes out as it was stored."""
-    return 0 if all([_holds(chapter) for chapter in _choose(keys)]) else 1  # noqa: C419 (go on after a failure)
+    """Run each chapter in a fresh process. The status is a failure unless every claim comes out as it was stored."""
+    outcomes = [_reproduce_chapter(chapter) for chapter in _choose_chapters(keys)]  # a failure does not stop the rest
+    return SUCCESS if all(outcomes) else FAILURE
 
 
-def _holds(chapter: Chapter) -> bool:
+def _reproduce_chapter(chapter: Chapter) -> bool:
+    """Run one chapter, print its claims and a summary, and say whether they are as stored."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         try:
             printed, failure = pool.submit(cells.run, chapter.path, chapter.sources).result()
         except BrokenExecutor:
             printed, failure = "", "its process died"
-    key, stored, fresh = chapter.path.stem, chapter.claims, _CLAIM.findall(printed)
+    key = chapter.path.stem
+    fresh = CLAIM_LINE.findall(printed)
     print(*fresh, sep="\n")
     if failure:
-        print(f"{key}: FAILED after {len(fresh)} of {len(stored)} claims: {failure}", flush=True)
-    elif fresh != stored:
-        for tag, i, j, k, m in difflib.SequenceMatcher(None, stored, fresh, autojunk=False).get_opcodes():
-            if tag != "equal":
-                print(*(f"stored: {c}" for c in stored[i:j]), *(f"now:    {c}" for c in fresh[k:m]), sep="\n")
+        print(f"{key}: FAILED after {len(fresh)} of {len(chapter.claims)} claims: {failure}", flush=True)
+        return False
+    if fresh != chapter.claims:
+        _print_changes(chapter.claims, fresh)
         print(f"{key}: CHANGED: the claims above are not as stored", flush=True)
-    else:
-        counts = Counter(claim[1 : claim.index("]")] for claim in fresh)
-        verdicts = ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
-        print(f"{key}: every claim is as stored ({verdicts})", flush=True)
-    return not failure and fresh == stored
+        return False
+    counts = Counter(map(verdict_of_line, fresh))
+    verdicts = ", ".join(f"{counts[verdict]} {verdict}" for verdict in VERDICTS if counts[verdict])
+    print(f"{key}: every claim is as stored ({verdicts})", flush=True)
+    return True
+
+
+def _print_changes(stored: list[str], fresh: list[str]) -> None:
+    matcher = difflib.SequenceMatcher(None, stored, fresh, autojunk=False)
+    for tag, stored_start, stored_stop, fresh_start, fresh_stop in matcher.get_opcodes():
+        if tag != "equal":
+            for line in stored[stored_start:stored_stop]:
+                print(f"stored: {line}")
+            for line in fresh[fresh_start:fresh_stop]:
+                print(f"now:    {line}")
 
 
 def lab(folder: Path, copy_only: bool) -> int:
     """Copy the chapters and their data that the folder lacks, and open it in JupyterLab."""
     source = shelf()
-    for path in [*sorted(source.glob("*.ipynb")), *sorted(filter(Path.is_file, source.glob("data/**/*")))]:
+    notebooks = sorted(source.glob("*.ipynb"))
+    data_files = sorted(filter(Path.is_file, source.glob("data/**/*")))
+    for path in notebooks + data_files:
         copy = folder / path.relative_to(source)
         if not os.path.lexists(copy):
             copy.parent.mkdir(parents=True, exist_ok=True)
@@ -104,7 +116,7 @@ def lab(folder: Path, copy_only: bool) -> int:
             say(f"Kept your {copy}; move it away to get a fresh copy.")
     say(f"The notebooks are in {folder}.")
     if copy_only:
-        return 0
+        return SUCCESS
     if importlib.util.find_spec("jupyterlab") is None:
         raise ModelError(
             "JupyterLab is not installed: run 'pip install jupyterlab', or open that folder in your editor"

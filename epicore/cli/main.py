@@ -13,20 +13,22 @@ from epicore.errors import EpicoreError, ModelError
 
 from .analyse import analyse
 from .chapters import lab, reproduce
-from .output import say
+from .output import BAD_INPUT, BROKEN_PIPE, FAILURE, INTERRUPTED, say
 
-_STATUS = "Exit status: 0 for success, 1 if a claim has changed or a computation failed, 2 for bad input."
+_STATUS_HELP = "Exit status: 0 for success, 1 if a claim has changed or a computation failed, 2 for bad input."
 
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        prog="epicore", description="Equilibria, limit cycles and bifurcations of planar models.", epilog=_STATUS
+        prog="epicore", description="Equilibria, limit cycles and bifurcations of planar models.", epilog=_STATUS_HELP
     )
     parser.add_argument("--version", action="version", version=f"epicore {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
 
-    about = "find the equilibria and limit cycles of a model"
-    command = commands.add_parser("analyse", aliases=["analyze"], help=about, description=about, epilog=_STATUS)
+    description = "find the equilibria and limit cycles of a model"
+    command = commands.add_parser(
+        "analyse", aliases=["analyze"], help=description, description=description, epilog=_STATUS_HELP
+    )
     command.set_defaults(run=analyse)
     command.add_argument("file", metavar="FILE", help="a TOML or XPPAUT file, or a paper's key such as perez2019")
     for flag, name, form, purpose in (
@@ -42,13 +44,13 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("--html", metavar="OUT", type=Path, help="write a report with figures, as one file")
     command.add_argument("--json", dest="as_json", action="store_true", help="print JSON in place of tables")
 
-    about = "recompute the claims of the chapters, and compare them with the stored ones"
-    command = commands.add_parser("reproduce", help=about, description=about, epilog=_STATUS)
+    description = "recompute the claims of the chapters, and compare them with the stored ones"
+    command = commands.add_parser("reproduce", help=description, description=description, epilog=_STATUS_HELP)
     command.set_defaults(run=reproduce)
     command.add_argument("keys", metavar="KEY", nargs="*", help="a chapter such as hu2011, or a notebook; all if none")
 
-    about = "copy the chapters to a folder, keeping your edits, and open them in JupyterLab"
-    command = commands.add_parser("lab", help=about, description=about)
+    description = "copy the chapters to a folder, keeping your edits, and open them in JupyterLab"
+    command = commands.add_parser("lab", help=description, description=description)
     command.set_defaults(run=lab)
     command.add_argument(
         "folder", metavar="FOLDER", nargs="?", type=Path, default="epicore-notebooks", help="default: %(default)s"
@@ -69,11 +71,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.flush()
     except BrokenPipeError:  # the reader of the output, such as head, has left
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 141
+        return BROKEN_PIPE
     except (EpicoreError, OSError) as error:
         say(f"epicore: {error}")
-        return 2 if isinstance(error, ModelError | OSError) else 1
+        return BAD_INPUT if isinstance(error, ModelError | OSError) else FAILURE
     except KeyboardInterrupt:
         say("epicore: interrupted")
-        return 130
+        return INTERRUPTED
     return status

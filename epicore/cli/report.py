@@ -1,4 +1,4 @@
-"""An analysis as text, as JSON and as a page."""
+"""Write the results of ``analyse`` as text, as JSON and as a web page."""
 
 import base64
 import html
@@ -23,7 +23,22 @@ from epicore.views.portrait import portrait
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_REGION = "min", "max", "reason"
+#: The attributes of each kind of result that go into the JSON.
+_REGION_FIELDS = ("min", "max", "reason")
+_CYCLE_FIELDS = (
+    "period",
+    "multiplier",
+    "stable",
+    "min",
+    "max",
+    "state",
+    "log_multiplier",
+    "period_error",
+    "multiplier_error",
+)
+_CURVE_FIELDS = ("kind", "parameters", "state", "stable", "min", "max", "period", "multiplier", "l1", "trace")
+#: On the page, the portrait follows this many tables: those of the model, the equilibria and the cycles.
+_TABLES_BEFORE_PORTRAIT = 3
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; max-width: 52rem; margin: 2rem auto; padding: 0 1rem }
 h1, p { overflow-wrap: anywhere }
@@ -36,7 +51,11 @@ img { max-width: 100% }
 
 @dataclass(frozen=True)
 class Analysis:
-    """What was found in the file called ``name``. A ``local`` diagram has followed no cycles."""
+    """The results for the model in the file called ``name``.
+
+    It always has a ``census``, and has a ``diagram`` or an ``atlas`` if one was asked for. With ``local``, the diagram
+    has followed no cycles.
+    """
 
     name: str
     census: Census
@@ -53,7 +72,7 @@ class Analysis:
         if self.diagram:
             points = self.diagram.table()
             ranges = " and ".join(f"{k} from {text(a)} to {text(b)}" for k, (a, b) in self.diagram.ranges.items())
-            scope = f"For {ranges}{'; cycles were not followed' * self.local}."
+            scope = f"For {ranges}; cycles were not followed." if self.local else f"For {ranges}."
             tables.append(replace(points, notes=[scope, *points.notes]))
         if self.atlas:
             notes = [note for region in self.atlas.regions for note in region.notes()]
@@ -64,42 +83,46 @@ class Analysis:
         return "\n\n".join(map(repr, self.tables()))
 
     def data(self) -> dict[str, Any]:
-        census, model = self.census, self.census.model
-        return {
-            **_census(census),
-            **({"diagram": self._branches(self.diagram)} if self.diagram else {}),
-            **({"atlas": _atlas(self.atlas)} if self.atlas else {}),
+        """The results in JSON's types."""
+        data = _census_data(self.census)
+        if self.diagram:
+            data["diagram"] = self._diagram_data(self.diagram)
+        if self.atlas:
+            data["atlas"] = _atlas_data(self.atlas)
+        model = self.census.model
+        return data | {
             "equations": {name: str(rate) for name, rate in model.equations.items()},
             "parameters": {name: float(value) for name, value in model.parameters.items()},
-            "window": _plain(model.window),
+            "window": _to_json(model.window),
             "inferred": list(model.inferred),
             "derived": {name: str(formula) for name, formula in model.derived.items()},
             "version": __version__,
         }
 
-    def _branches(self, diagram: Diagram) -> dict[str, Any]:
-        arrays = "parameters", "state", "stable", "min", "max", "period", "multiplier", "l1", "trace"
-        curves = _records(diagram.curves, "kind", *arrays)
+    def _diagram_data(self, diagram: Diagram) -> dict[str, Any]:
+        curves = _records(diagram.curves, *_CURVE_FIELDS)
         for record, curve in zip(curves, diagram.curves, strict=True):
             record["ends"] = _records(curve.ends, "parameters", "reason", "finished")
         return {
-            "ranges": _plain(diagram.ranges),
-            "window": _plain(diagram.model.window),
+            "ranges": _to_json(diagram.ranges),
+            "window": _to_json(diagram.model.window),
             "local": self.local,
             "points": _records(diagram.points, "kind", "parameters", "state", "l1", "period", "on_cycle"),
             "curves": curves,
             "complete": diagram.complete,
-            "unsettled": _records(diagram.unsettled, *_REGION),
+            "unsettled": _records(diagram.unsettled, *_REGION_FIELDS),
         }
 
     def page(self) -> str:
         """One file that needs no network and holds no script."""
         parts = [table._repr_html_() for table in self.tables()]
-        parts.insert(3, _figure(partial(portrait, self.census), "The phase portrait in the window."))
+        parts.insert(
+            _TABLES_BEFORE_PORTRAIT, _drawn(partial(portrait, self.census), "The phase portrait in the window.")
+        )
         if self.atlas:
-            parts.append(_embedded(self.atlas.plot(_blank()), "The regions, with the portrait in each."))
+            parts.append(_embedded(self.atlas.plot(_blank_figure()), "The regions, with the portrait in each."))
         elif self.diagram:
-            parts.append(_figure(self.diagram.plot, f"Bifurcations in {' and '.join(self.diagram.ranges)}."))
+            parts.append(_drawn(self.diagram.plot, f"Bifurcations in {' and '.join(self.diagram.ranges)}."))
         title = html.escape(self.name)
         return (
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
@@ -111,57 +134,61 @@ class Analysis:
         )
 
 
-def _census(census: Census) -> dict[str, Any]:
-    cycle = "period", "multiplier", "stable", "min", "max", "state", "log_multiplier"
+def _census_data(census: Census) -> dict[str, Any]:
     return {
         "equilibria": _records(census.equilibria, "state", "kind", "eigenvalues"),
         "equilibrium_curves": _records(census.equilibria.curves, "equation", "kind", "min", "max"),
-        "cycles": _records(census, *cycle, "period_error", "multiplier_error"),
+        "cycles": _records(census, *_CYCLE_FIELDS),
         "complete": census.complete,
         "none_exists": census.none_exists,
-        "unsettled": _records(census.unsettled, *_REGION),
-        "continua": _records(census.continua, *_REGION),
+        "unsettled": _records(census.unsettled, *_REGION_FIELDS),
+        "continua": _records(census.continua, *_REGION_FIELDS),
     }
 
 
-def _atlas(atlas: Atlas) -> dict[str, Any]:
+def _atlas_data(atlas: Atlas) -> dict[str, Any]:
     regions = _records(atlas.regions, "label", "parameters", "description", "leaves", "complete")
     for record, region in zip(regions, atlas.regions, strict=True):
-        record["census"], record["unsettled"] = _census(region.census), _records(region.unsettled, *_REGION)
-        record["outlines"] = _plain(style.rings(region.polygon))
+        record["census"] = _census_data(region.census)
+        record["unsettled"] = _records(region.unsettled, *_REGION_FIELDS)
+        record["outlines"] = _to_json(style.rings(region.polygon))
     return {"regions": regions, "complete": atlas.complete}
 
 
-def _blank() -> "Figure":
+def _blank_figure() -> "Figure":
     from matplotlib.figure import Figure
 
     return Figure((7, 5.8), layout="constrained")
 
 
-def _figure(draw: Callable[..., object], caption: str) -> str:
-    figure = _blank()
+def _drawn(draw: Callable[..., object], caption: str) -> str:
+    """The HTML of a new figure, on whose axes ``draw`` has drawn."""
+    figure = _blank_figure()
     draw(figure.add_subplot(), legend=False)
     style.legend(figure)
     return _embedded(figure, caption)
 
 
 def _embedded(figure: "Figure", caption: str) -> str:
+    """The HTML of a figure, with the image inside it as data."""
     image = io.BytesIO()
     figure.savefig(image, format="png", dpi=120)
-    source, caption = base64.b64encode(image.getvalue()).decode(), html.escape(caption)
+    source = base64.b64encode(image.getvalue()).decode()
+    caption = html.escape(caption)
     return (
         f'<figure><img alt="{caption}" src="data:image/png;base64,{source}"><figcaption>{caption}</figcaption></figure>'
     )
 
 
 def _records(results: Any, *fields: str) -> list[dict[str, Any]]:
-    return [{field: _plain(getattr(result, field)) for field in fields} for result in results]
+    """The named attributes of each result, in JSON's types."""
+    return [{field: _to_json(getattr(result, field)) for field in fields} for result in results]
 
 
-def _plain(value: Any) -> Any:
+def _to_json(value: Any) -> Any:
     """A value in JSON's types: a complex number is a pair, and what is not finite is null."""
     if isinstance(value, Mapping):
-        return {name: _plain(part) for name, part in value.items()}
+        return {name: _to_json(part) for name, part in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, sp.Expr):
@@ -169,5 +196,5 @@ def _plain(value: Any) -> Any:
     if isinstance(value, complex):
         value = value.real, value.imag
     if isinstance(value, tuple | list):
-        return [_plain(part) for part in value]
+        return [_to_json(part) for part in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

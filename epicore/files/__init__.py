@@ -1,4 +1,4 @@
-"""Models from files."""
+"""Read models from TOML and XPPAUT files, and find the installed chapters."""
 
 from epicore.base.lazy import on_first_use
 

@@ -12,25 +12,34 @@ import sympy as sp
 from epicore.errors import ModelError
 from epicore.expressions.parse import quoted
 
+#: The most names that a file may define, which bounds the time that reading it takes.
 MAX_NAMES = 1000
+#: An error lists no more variables than this.
+_MAX_LISTED = 10
+#: Only this many characters of an undefined name are searched for a repair, so that a huge name costs no time.
+_MAX_COMPARED = 80
+#: A known name is offered as a repair if difflib rates it at least this similar to the undefined one.
+_MIN_SIMILARITY = 0.75
 
 
 @dataclass(frozen=True)
 class Draft:
-    """A model as a file gives it. ``doubt`` says why to check its window, and ``remarks`` what else to know.
-
-    ``written`` has the text of each rate that a ``Model`` can read itself, and will then show as it was written.
-    ``lines`` has the line of each equation.
-    """
+    """The parts of a model as a file gives them, before they are checked together and made into a ``Model``."""
 
     equations: dict[str, sp.Expr]
     parameters: dict[str, sp.Expr]
     window: dict[str, tuple[sp.Rational, sp.Rational]]
-    doubt: str = ""
+    #: A warning, if the window is only a guess at what the file means.
+    window_warning: str = ""
+    #: The text of each rate that a ``Model`` can read itself, and will then show as it was written.
     written: dict[str, str] = field(default_factory=dict)
     start: dict[str, Any] = field(default_factory=dict)
+    #: Other warnings, on lines that XPPAUT would read differently.
     remarks: list[str] = field(default_factory=list)
+    #: The number of the line of each equation.
     lines: Mapping[str, int | None] = field(default_factory=dict)
+    #: Whether the file's format ignores the case of names, as XPPAUT does.
+    ignores_case: bool = False
 
 
 class LineError(ModelError):
@@ -51,7 +60,9 @@ def at_line(number: int | None) -> Iterator[None]:
 def check_counts(variables: Collection[str], names: int) -> None:
     """Raise unless there are two variables, and not too many names in all."""
     if len(variables) != 2:
-        listed = ", ".join(list(variables)[:10]) + ", ..." * (len(variables) > 10)
+        listed = ", ".join(list(variables)[:_MAX_LISTED])
+        if len(variables) > _MAX_LISTED:
+            listed += ", ..."
         found = f"equations for {len(variables)}: {listed}" if variables else "no equations"
         advice = " (in Python, a System takes any number, and its planar() reduces them)" if len(variables) > 2 else ""
         raise ModelError(f"a planar model has exactly two variables, but the file has {found}{advice}")
@@ -59,25 +70,26 @@ def check_counts(variables: Collection[str], names: int) -> None:
         raise ModelError(f"the file defines more names than the limit of {MAX_NAMES}")
 
 
-def spelled(name: str) -> str:
+def spell_greek(name: str) -> str:
     """A name with its Greek letters spelled out: ``β1`` is ``beta1``, and ``Λ`` is ``Lambda``."""
 
     def letter(character: str) -> str:
         words = unicodedata.name(unicodedata.normalize("NFKC", character)[0], "").split()
         if words[:1] != ["GREEK"]:
             return character
-        word = words[-1].lower().replace("lamda", "lambda")
+        word = words[-1].lower().replace("lamda", "lambda")  # Unicode spells it without the b
         return word.title() if "CAPITAL" in words else word
 
     return "".join(map(letter, name))
 
 
 def undefined(name: str, known: Collection[str], repair: str) -> ModelError:
-    """The error for a name that nothing defines, with the likeliest repair."""
-    plain = {spelled(other).lower(): other for other in known}
-    if close := difflib.get_close_matches(spelled(name[:80]).lower(), plain, 1, 0.75):
-        repair = f"write {plain[close[0]]} if you meant that, or {repair}"
-    for cut in range(1, min(len(name), 80)):
+    """The error for a name that nothing defines. It suggests a similar name or a missing ``*``, or else ``repair``."""
+    by_spelling = {spell_greek(other).lower(): other for other in known}
+    spelling = spell_greek(name[:_MAX_COMPARED]).lower()
+    if close := difflib.get_close_matches(spelling, by_spelling, n=1, cutoff=_MIN_SIMILARITY):
+        repair = f"write {by_spelling[close[0]]} if you meant that, or {repair}"
+    for cut in range(1, min(len(name), _MAX_COMPARED)):
         if name[:cut] in known and name[cut:] in known:
             repair = f"for a product, write {name[:cut]}*{name[cut:]}"
     return ModelError(f"undefined symbol {quoted(name)}: {repair}")

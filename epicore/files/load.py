@@ -1,9 +1,10 @@
-"""A model from a file."""
+"""Load a model from a file: choose the reader for its format, check the parts, and build the ``Model``."""
 
 import os
 import re
 import warnings
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,7 @@ from epicore.systems.general import TIME
 from . import text, toml, xppaut
 from .draft import Draft, LineError, at_line
 
+#: The highest degree that a rate may have in the variables. No search for equilibria would finish with a higher one.
 MAX_DEGREE = 200
 #: The folder that holds the models of the five papers.
 MODELS = Path(__file__).parent / "models"
@@ -38,44 +40,61 @@ def load(path: str | os.PathLike[str], *, window: Mapping[Any, Any] | None = Non
     """
     if not isinstance(path, str | os.PathLike):
         raise ModelError(f"the path must be text or a Path, not {parse.quoted(path)}")
-    return build(path, read(path)[0], by_name({} if window is None else window, "the window"))
+    return build(path, read(path), by_name({} if window is None else window, "the window"))
 
 
-def read(path: str | os.PathLike[str]) -> tuple[Draft, bool]:
-    """The parts of the model in a file, and whether it is XPPAUT's. Without a known extension, the text decides."""
-    try:
-        source, suffix = text.read(Path(path)), Path(path).suffix.lower()
-        tables = re.search(r"(?im)^ *\[ *equations *\]", source)
-        ode = suffix == ".ode" or (suffix != ".toml" and not tables)
-        return xppaut.read(source, Path(path).parent) if ode else toml.read(source), ode
-    except ModelError as error:
-        raise ModelError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}") from None
+def read(path: str | os.PathLike[str]) -> Draft:
+    """The parts of the model in a file. Without a known extension, the text decides which format it has."""
+    file = Path(path)
+    with _in_file(path):
+        source = text.read(file)
+        suffix = file.suffix.lower()
+        has_toml_table = re.search(r"(?im)^ *\[ *equations *\]", source)
+        if suffix == ".toml" or (suffix != ".ode" and has_toml_table):
+            return toml.read(source)
+        return xppaut.read(source, file.parent)
 
 
 def build(path: str | os.PathLike[str], draft: Draft, window: dict[str, Any]) -> Model:
     """The model of a file's parts, with the ranges of ``window`` in place of its own."""
-    # A guess at one range is no better than inferring both.
-    is_lone_guess = draft.doubt and not draft.equations.keys() <= (draft.window | window).keys()
-    ranges = ({} if is_lone_guess else draft.window) | window
-    start = dict.fromkeys(draft.equations, sp.S.Zero) | draft.start if draft.start else None
-    try:
+    variables = draft.equations.keys()
+    ranges = draft.window | window
+    remarks = list(draft.remarks)
+    if draft.window_warning:
+        if not variables <= ranges.keys():
+            ranges = window  # a guess at one range is no better than inferring both
+        elif not variables <= window.keys():
+            remarks.append(draft.window_warning)
+    start = dict.fromkeys(variables, sp.S.Zero) | draft.start if draft.start else None
+    with _in_file(path):
         check_degree(draft)
-        for name, rate in draft.equations.items():
-            with at_line(draft.lines.get(name)):
-                _check_rate(name, rate, draft, ranges)
-        model = Model(draft.equations | draft.written, draft.parameters, ranges, start=start)
-    except ModelError as error:
-        raise ModelError(f"{path}{',' if isinstance(error, LineError) else ':'} {error}") from None
-    doubts = [draft.doubt] if draft.doubt and not is_lone_guess and not draft.equations.keys() <= window.keys() else []
-    for remark in (*draft.remarks, *doubts):
+        try:
+            model = Model(draft.equations | draft.written, draft.parameters, ranges, start=start)
+        except ModelError:
+            _blame_an_equation(draft, ranges)
+            raise
+    for remark in remarks:
         warnings.warn(f"{path}: {remark}", stacklevel=3)
     return model
 
 
-def _check_rate(name: str, rate: sp.Expr, draft: Draft, ranges: dict[str, Any]) -> None:
-    """Raise if one rate is forced or is not smooth, so that the error can name its line."""
-    if rate.has(TIME, parse.Piecewise):
-        Model(dict.fromkeys(draft.equations, sp.S.Zero) | {name: rate}, draft.parameters, ranges)
+@contextmanager
+def _in_file(path: str | os.PathLike[str]) -> Iterator[None]:
+    """Put a file's path before any error."""
+    try:
+        yield
+    except ModelError as error:
+        separator = "," if isinstance(error, LineError) else ":"
+        raise ModelError(f"{path}{separator} {error}") from None
+
+
+def _blame_an_equation(draft: Draft, ranges: dict[str, Any]) -> None:
+    """For a model that was refused, raise with the line of a forced or piecewise rate that is refused on its own."""
+    zero_rates = dict.fromkeys(draft.equations, sp.S.Zero)
+    for name, rate in draft.equations.items():
+        if rate.has(TIME, parse.Piecewise):
+            with at_line(draft.lines.get(name)):
+                Model(zero_rates | {name: rate}, draft.parameters, ranges)
 
 
 def check_degree(draft: Draft) -> None:
@@ -83,26 +102,32 @@ def check_degree(draft: Draft) -> None:
     formulas = derived_parameters.in_order(
         {name: value for name, value in draft.parameters.items() if value.free_symbols}
     )
-    whole = derived_parameters.written_out(formulas)
+    derived = derived_parameters.written_out(formulas)
     values = {name: to_float(value) for name, value in draft.parameters.items() if name not in formulas}
-
-    def degree(node: sp.Expr, names: Collection[str]) -> float:
-        """The degree of the highest term, in which a divisor counts as a factor and a function as its argument."""
-        if node.is_Symbol:
-            return node.name in names
-        degrees = [degree(part, names) for part in node.args]
-        if node.is_Pow and all(symbol.name in values for symbol in node.exp.free_symbols):
-            with np.errstate(all="ignore"):
-                exponent = abs(float(evaluate([node.exp], values, FLOATS)[0]))
-            if exponent > parse.MAX_EXPONENT:
-                raise ModelError(
-                    f"the exponent {parse.quoted(node.exp)} is larger than the limit of {parse.MAX_EXPONENT}"
-                )
-            return max(degrees[1], degrees[0] * exponent)
-        return sum(degrees) if node.is_Mul else max(degrees, default=0)
-
-    limits = ("parameters", draft.parameters, parse.MAX_EXPONENT), ("variables", draft.equations, MAX_DEGREE)
+    limits = [("parameters", draft.parameters, parse.MAX_EXPONENT), ("variables", draft.equations, MAX_DEGREE)]
     for name, rate in draft.equations.items():
+        if derived:
+            rate = derived_parameters.substituted(rate, derived, name)
         for what, names, limit in limits:
-            if degree(derived_parameters.substituted(rate, whole, name) if whole else rate, names) > limit:
+            if _degree(rate, names, values) > limit:
                 raise ModelError(f"the equation for {name} has a degree in the {what} above the limit of {limit}")
+
+
+def _degree(formula: sp.Expr, names: Collection[str], values: Mapping[str, float]) -> float:
+    """The degree of the highest term in the ``names``. A divisor counts as a factor, and a function as its argument.
+
+    The ``values`` of the parameters are needed where those stand in an exponent.
+    """
+    if formula.is_Symbol:
+        return 1 if formula.name in names else 0
+    degrees = [_degree(part, names, values) for part in formula.args]
+    if formula.is_Pow and all(symbol.name in values for symbol in formula.exp.free_symbols):
+        with np.errstate(all="ignore"):
+            exponent = abs(float(evaluate([formula.exp], values, FLOATS)[0]))
+        if exponent > parse.MAX_EXPONENT:
+            raise ModelError(
+                f"the exponent {parse.quoted(formula.exp)} is larger than the limit of {parse.MAX_EXPONENT}"
+            )
+        base_degree, exponent_degree = degrees
+        return max(exponent_degree, base_degree * exponent)
+    return sum(degrees) if formula.is_Mul else max(degrees, default=0)

@@ -1,4 +1,4 @@
-"""Where the chapters and their data are installed."""
+"""Find the folder in which the chapters and their data are installed."""
 
 from pathlib import Path
 

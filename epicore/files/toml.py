@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from typing import Any
+from typing import Any, NamedTuple
 
 import sympy as sp
 
@@ -12,11 +12,20 @@ from epicore.expressions.arguments import interval
 
 from .draft import Draft, at_line, check_counts, undefined
 
-TABLES = ("equations", "parameters", "window", "start")
+_TABLES = ("equations", "parameters", "window", "start")
+#: Keys outside the tables that only describe the model, and are ignored.
 _LABELS = ("title", "name", "description")
 _HEADER = re.compile(r""" *\[ *["']?(\w+)["']? *\]""")
-_ENTRY = re.compile(r""" *("[^"]*"|'[^']*'|[^\s=#]+) *=(.*)""")
-Entry = tuple[Any, int | None]  # a value, and its line
+_ASSIGNMENT = re.compile(r""" *("[^"]*"|'[^']*'|[^\s=#]+) *=(.*)""")
+#: A key with 20 dots or more. tomllib's memory grows with the square of their number.
+_DOTTED_KEY = re.compile(r"(?m)^[ \[]*+(?:[\w\"' ]++\.){20}")
+
+
+class _TomlEntry(NamedTuple):
+    """The ``value`` of a key, and the number of its ``line`` if that could be found."""
+
+    value: Any
+    line: int | None
 
 
 def read(text: str) -> Draft:
@@ -24,7 +33,7 @@ def read(text: str) -> Draft:
     equations, parameters, window, start = _tables(text)
     check_counts(equations, len(parameters))
     x, y = equations
-    draft = Draft({}, {}, {}, lines={name: line for name, (_, line) in equations.items()})
+    draft = Draft({}, {}, {}, lines={name: entry.line for name, entry in equations.items()})
     for name, (value, line) in parameters.items():
         with at_line(line):
             if name in equations:
@@ -59,33 +68,35 @@ def _rate(source: Any, declared: list[str]) -> sp.Expr:
     return rate
 
 
-def _tables(text: str) -> list[dict[str, Entry]]:
-    """The tables, in the order of ``TABLES``."""
-    document, places = _document(text), _places(text)
-    tables: dict[str, dict[str, Entry]] = {}
+def _tables(text: str) -> list[dict[str, _TomlEntry]]:
+    """The tables, in the order of ``_TABLES``."""
+    document = _document(text)
+    lines = _line_numbers(text)
+    tables: dict[str, dict[str, _TomlEntry]] = {}
     for title, table in document.items():
         key = title.lower()
         if key in _LABELS and isinstance(table, str):
             continue
-        with at_line(places.get(("", title))):
-            if key not in TABLES or not isinstance(table, dict):
+        with at_line(lines.get(("", title))):
+            if key not in _TABLES or not isinstance(table, dict):
                 raise ModelError(
                     f"{parse.quoted(title)} is not one of the tables [equations], [parameters], [window], [start]"
                 )
             if key in tables:
                 raise ModelError(f"[{key}] stands twice")
-        tables[key] = {name: (value, places.get((title, name))) for name, value in table.items()}
-        for name, (_, line) in tables[key].items():
-            with at_line(line):
+        tables[key] = {name: _TomlEntry(value, lines.get((title, name))) for name, value in table.items()}
+        for name, entry in tables[key].items():
+            with at_line(entry.line):
                 if not parse.NAME.fullmatch(name):
                     raise ModelError(
                         f"{parse.quoted(name)} is not a name: use letters, digits and _, as in S or beta_1"
                     )
-    return [tables.get(key, {}) for key in TABLES]
+    return [tables.get(key, {}) for key in _TABLES]
 
 
 def _document(text: str) -> dict[str, Any]:
-    if dotted := re.search(r"(?m)^[ \[]*+(?:[\w\"' ]++\.){20}", text):  # tomllib's memory grows with the square
+    """What tomllib reads, with decimals kept as text so that they stay exact."""
+    if dotted := _DOTTED_KEY.search(text):
         with at_line(text.count("\n", 0, dotted.start()) + 1):
             raise ModelError("a name has no dots in it")
     # TOML wants quotes round a key such as β, which nobody types.
@@ -95,6 +106,7 @@ def _document(text: str) -> dict[str, Any]:
     except RecursionError:
         raise ModelError("brackets are nested too deep") from None
     except tomllib.TOMLDecodeError as error:
+        # Before Python 3.14, tomllib gives the line only within its message.
         reason, _, place = str(error).rpartition(" (at ")
         number = int(found[1]) if (found := re.match(r"line (\d+)", place)) else None
         line = text.split("\n")[number - 1] if number else ""
@@ -105,11 +117,12 @@ def _document(text: str) -> dict[str, Any]:
 
 
 def _diagnosis(line: str, reason: str) -> str:
-    """Why a line is not TOML, and the repair if it is a common slip."""
+    """Why a line is not TOML, and the repair if it is a common slip. Whatever is quoted is cut to fit a message."""
     start = f"cannot read {parse.quoted(line)}" if line else "this is not TOML"
-    if entry := _ENTRY.match(line):
-        name, value = entry[1][:40], entry[2].strip()
-        if reason.startswith("Cannot overwrite"):
+    if entry := _ASSIGNMENT.match(line):
+        name = entry[1][:40]
+        value = entry[2].strip()
+        if reason.startswith("Cannot overwrite"):  # tomllib has one class for all its errors
             return f"{name} is defined twice"
         if comma := re.fullmatch(r"([+-]?\d+),(\d\S*)", value[:80]):
             return f"{comma[0]} has a decimal comma: write {name} = {comma[1]}.{comma[2]}"
@@ -122,14 +135,14 @@ def _diagnosis(line: str, reason: str) -> str:
     return f"{start}: {reason[:1].lower()}{reason[1:200]}"
 
 
-def _places(text: str) -> dict[tuple[str, str], int]:
-    """The line of each key, by table and name, since tomllib keeps none."""
-    places: dict[tuple[str, str], int] = {}
+def _line_numbers(text: str) -> dict[tuple[str, str], int]:
+    """The line of each key, by table and name, since tomllib keeps none. A table's own header is under ""."""
+    lines: dict[tuple[str, str], int] = {}
     table = ""
     for number, line in enumerate(text.split("\n"), 1):
         if header := _HEADER.match(line):
             table = header[1]
-            places.setdefault(("", table), number)
-        elif entry := _ENTRY.match(line):
-            places.setdefault((table, entry[1].strip("\"'")), number)
-    return places
+            lines.setdefault(("", table), number)
+        elif entry := _ASSIGNMENT.match(line):
+            lines.setdefault((table, entry[1].strip("\"'")), number)
+    return lines

@@ -5,29 +5,43 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 from epicore.errors import ModelError
 from epicore.expressions import parse
 from epicore.expressions.arguments import interval
 
 from .draft import Draft, at_line, check_counts
-from .formulas import BUILT_IN, Definition, Formula, fold
+from .formulas import BUILT_IN, Definition, DefinitionKind, XppautParser, fold_case
 
 _NAME = parse.NAME.pattern
-_VALUE = re.compile(rf"[+-]?{parse.NUMBER.pattern}")
+_SIGNED_NUMBER = re.compile(rf"[+-]?{parse.NUMBER.pattern}")
+#: A word, a space and more, as in "par a=1".
 _DIRECTIVE = re.compile(rf"({_NAME}) +({_NAME}.*|[-+%{{0-9].*)")
+#: What stands before the = in a definition of each kind.
 _LEFT_SIDES = {
-    "variable": re.compile(rf"({_NAME}) *'|d({_NAME}) */ *dt", re.IGNORECASE),
-    "derived": re.compile(rf"! *({_NAME})"),
-    "fixed": re.compile(rf"({_NAME})"),
+    DefinitionKind.VARIABLE: re.compile(rf"({_NAME}) *'|d({_NAME}) */ *dt", re.IGNORECASE),
+    DefinitionKind.DERIVED: re.compile(rf"! *({_NAME})"),
+    DefinitionKind.FIXED: re.compile(rf"({_NAME})"),
 }
+#: A left side with brackets, as in "f(u, v)" or "x(0)".
 _CALL = re.compile(rf"({_NAME}) *\((.*)\)")
+#: An item such as "x(0)=1" in a list of values.
 _START = re.compile(rf"(?<!\w)({_NAME})\(0\) *= *([^ ,]+)")
-# A directive may be cut short, as in p, par and param.
-_READ = {"parameters": "parameter", "params": "parameter", "pars": "parameter", "numbers": "number", "auxiliary": "aux"}
-_READ |= {"initial": "start", "options": "options"}
-_SKIPPED = ("bdry", "bndry", "boundary")
-_REFUSED = {
+#: The directives that are read. Each may be cut short, as in p, par and param.
+_READ_DIRECTIVES = {
+    "parameters": DefinitionKind.PARAMETER,
+    "params": DefinitionKind.PARAMETER,
+    "pars": DefinitionKind.PARAMETER,
+    "numbers": DefinitionKind.NUMBER,
+    "auxiliary": DefinitionKind.AUX,
+    "initial": DefinitionKind.START,
+    "options": DefinitionKind.OPTIONS_FILE,
+}
+#: The directives for boundary conditions, which do not change the equations.
+_SKIPPED_DIRECTIVES = ("bdry", "bndry", "boundary")
+#: The directives that are refused, each with what it would add to the model.
+_REFUSED_DIRECTIVES = {
     "global": "events",
     "markov": "Markov variables",
     "wiener": "noise",
@@ -38,66 +52,102 @@ _REFUSED = {
     "special": "sums over arrays",
     "export": "compiled libraries",
 }
-_LONG_FORMS = {"xplot": "xp", "yplot": "yp"}
-Options = dict[str, tuple[str, int]]  # each with its line
+#: Options that have two names.
+_SHORT_OPTION_NAMES = {"xplot": "xp", "yplot": "yp"}
+#: The name of a file of options is cut to this length, since a system refuses to look for a very long one.
+_MAX_FILE_NAME = 200
+
+
+class _XppautOption(NamedTuple):
+    """The ``value`` of an option on a line that begins with @, and the number of that ``line``."""
+
+    value: str
+    line: int
 
 
 def read(text: str, folder: Path = Path()) -> Draft:
     """The two differential equations, their parameters, the start, and the window of the plot."""
     names: dict[str, Definition] = {}
-    options: Options = {}
-    starts, commented, remarks = list[Definition](), list[Definition](), list[str]()
-    for number, line, comment in _lines(text):
+    options: dict[str, _XppautOption] = {}
+    starts: list[Definition] = []
+    commented: list[Definition] = []
+    remarks: list[str] = []
+    for number, statement, comment in _statements(text):
         with at_line(number):
-            if line.startswith("@"):
-                options |= _options(line[1:], number)
+            if statement.startswith("@"):
+                options |= _options(statement[1:], number)
                 continue
-            definitions = _definitions(line, number)
-            if any(d.kind in ("parameter", "number") for d in definitions):
-                remarks += _spaces(line, number)
-                commented += _in_comment(comment, definitions[0])
+            definitions = _definitions(statement, number)
+            if any(each.kind in (DefinitionKind.PARAMETER, DefinitionKind.NUMBER) for each in definitions):
+                remarks += _remarks_on_spaces(statement, number)
+                commented += _items_in_comment(comment, definitions[0])
             for definition in definitions:
-                if definition.kind == "start":
+                if definition.kind is DefinitionKind.START:
                     starts.append(definition)
-                elif definition.kind != "options":
+                elif definition.kind is not DefinitionKind.OPTIONS_FILE:
                     _declare(definition, names)
                 elif (folder / definition.name).exists():
                     remarks.append(f"line {number}: XPPAUT reads options from {definition.name}; epicore does not")
-    remarks += [_after_hash(definition, names) for definition in commented]
-    variables = {fold(d.name): d for d in names.values() if d.kind == "variable"}
-    check_counts([d.name for d in variables.values()], len(names))
-    equations, parameters = {}, {}
-    for d in names.values():
-        with at_line(d.line):
-            if d.kind == "parameter":
-                parameters[d.name] = parse.number(d.text, f"parameter {d.name}")
-            elif d.kind == "variable":
-                formula = Formula(d, names)
-                equations[d.name] = formula.read()
-                parse.check_supported(equations[d.name], piecewise=True)
-                remarks += formula.remarks
-    # A start only helps to infer a window, so one that is not a plain number is passed over.
-    plain = (d for d in starts if fold(d.name) in variables and _VALUE.fullmatch(d.text))
-    start = {variables[fold(d.name)].name: float(d.text) for d in plain if math.isfinite(float(d.text))}
-    lines = {d.name: d.line for d in variables.values()}
-    window, doubt = _window(options, *equations)
-    return Draft(equations, parameters, window, doubt, start=start, remarks=list(dict.fromkeys(remarks)), lines=lines)
+    for definition in commented:
+        remarks.append(_resolve_commented_item(definition, names))
+
+    variables = {key: definition for key, definition in names.items() if definition.kind is DefinitionKind.VARIABLE}
+    check_counts([variable.name for variable in variables.values()], len(names))
+    equations = {}
+    parameters = {}
+    for definition in names.values():
+        with at_line(definition.line):
+            if definition.kind is DefinitionKind.PARAMETER:
+                parameters[definition.name] = parse.number(definition.text, f"parameter {definition.name}")
+            elif definition.kind is DefinitionKind.VARIABLE:
+                parser = XppautParser(definition, names)
+                equations[definition.name] = parser.read()
+                parse.check_supported(equations[definition.name], piecewise=True)
+                remarks += parser.remarks
+
+    window, window_warning = _window(options, *equations)
+    return Draft(
+        equations,
+        parameters,
+        window,
+        window_warning,
+        start=_start(starts, variables),
+        remarks=list(dict.fromkeys(remarks)),
+        lines={variable.name: variable.line for variable in variables.values()},
+        ignores_case=True,
+    )
 
 
-def _lines(text: str) -> Iterator[tuple[int, str, str]]:
+def _start(starts: list[Definition], variables: dict[str, Definition]) -> dict[str, float]:
+    """The initial values. They only help to infer a window, so one that is not a plain number is passed over."""
+    values = {}
+    for start in starts:
+        variable = variables.get(fold_case(start.name))
+        if variable and _SIGNED_NUMBER.fullmatch(start.text) and math.isfinite(float(start.text)):
+            values[variable.name] = float(start.text)
+    return values
+
+
+def _statements(text: str) -> Iterator[tuple[int, str, str]]:
     """The statements before ``done``, each with the line on which it starts, and apart from its comment."""
-    statement, first = "", 0
+    statement = ""
+    first = 0
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if re.match(r"#include +\S+$", line) or re.match(r"% *\[", line):
             with at_line(number):
                 raise ModelError(f"{'#include is' if line[0] == '#' else 'arrays are'} not supported")
-        line, _, comment = ("" if line.startswith(('"', "%")) else line).partition("#")
+        if line.startswith(('"', "%")):  # the whole line is a comment
+            line = ""
+        line, _, comment = line.partition("#")
         line = line.rstrip()
-        first = first if statement else number
-        statement += " " * bool(statement) + line.removesuffix("\\")
+        if statement:  # the line before ended with a backslash
+            statement += " "
+        else:
+            first = number
+        statement += line.removesuffix("\\")
         if not line or line.endswith("\\"):
             continue
-        if fold(statement.strip()) in ("d", "done"):
+        if fold_case(statement.strip()) in ("d", "done"):
             return
         yield first, statement.strip(), comment
         statement = ""
@@ -105,27 +155,28 @@ def _lines(text: str) -> Iterator[tuple[int, str, str]]:
         yield first, statement.strip(), ""
 
 
-def _spaces(line: str, number: int) -> Iterator[str]:
+def _remarks_on_spaces(line: str, number: int) -> Iterator[str]:
     """Remarks on the spaces round = in a list of values, at which XPPAUT ends an item."""
     for name, before, after, value in re.findall(rf"(?<!\w)({_NAME})( *)=( *)([^ ,]+)", line):
         if before or after:
-            theirs = "does not read that as a value" if before else f"reads {name} as 0"
-            yield f"line {number}: with a space beside =, XPPAUT {theirs}; epicore reads {name} as {value}"
+            outcome = "does not read that as a value" if before else f"reads {name} as 0"
+            yield f"line {number}: with a space beside =, XPPAUT {outcome}; epicore reads {name} as {value}"
 
 
-def _in_comment(comment: str, first: Definition) -> list[Definition]:
-    """The items name=number after a # on a line of values."""
+def _items_in_comment(comment: str, first: Definition) -> list[Definition]:
+    """The items name=number after a # on a line of values, which XPPAUT reads like the ``first`` on that line."""
     items = (item.partition("=") for item in f"#{comment}".replace(",", " ").split())
     return [
         replace(first, name=name, text=value)
         for name, _, value in items
-        if parse.NAME.fullmatch(name) and _VALUE.fullmatch(value)
+        if parse.NAME.fullmatch(name) and _SIGNED_NUMBER.fullmatch(value)
     ]
 
 
-def _after_hash(item: Definition, names: dict[str, Definition]) -> str:
-    """The remark on such an item, which is declared only if a formula needs it."""
-    key, start = fold(item.name), f"line {item.line}: # does not end this line for XPPAUT"
+def _resolve_commented_item(item: Definition, names: dict[str, Definition]) -> str:
+    """Declare an item that follows a # if a formula needs it, and return the remark that says what was done."""
+    key = fold_case(item.name)
+    start = f"line {item.line}: # does not end this line for XPPAUT"
     if key in names:
         return f"{start}, which refuses a second {item.name}; epicore keeps that of line {names[key].line}"
     if not any(key in definition.mentions for definition in names.values()):
@@ -134,11 +185,11 @@ def _after_hash(item: Definition, names: dict[str, Definition]) -> str:
     return f"{start}, which defines {item.name} as {item.text}; epicore does so too, since a formula uses it"
 
 
-def _definitions(line: str, number: int) -> list[Definition]:
+def _definitions(statement: str, number: int) -> list[Definition]:
     """What a statement defines. Boundary conditions define nothing that epicore needs."""
-    if directive := _DIRECTIVE.fullmatch(line):
-        return _directive(fold(directive[1]), directive[2], number)
-    left, equals, formula = (part.strip() for part in line.partition("="))
+    if directive := _DIRECTIVE.fullmatch(statement):
+        return _directive(fold_case(directive[1]), directive[2], number)
+    left, equals, formula = (part.strip() for part in statement.partition("="))
     if "[" in left:
         raise ModelError("arrays are not supported")
     if equals and left == "0":
@@ -147,39 +198,42 @@ def _definitions(line: str, number: int) -> list[Definition]:
         if equals and (match := pattern.fullmatch(left)):
             return [Definition(match[match.lastindex or 1], kind, formula, number)]
     if equals and (call := _CALL.fullmatch(left)):
-        arguments = tuple(fold(call[2]).replace(" ", "").split(","))
+        name, inside = call[1], fold_case(call[2])
+        arguments = tuple(inside.replace(" ", "").split(","))
         if arguments == ("0",):
-            return [Definition(call[1], "start", formula, number)]
-        if arguments == ("t+1",) or (arguments == ("t",) and re.search(r"(?i)\bint *[{\[]", formula)):
-            kind = "integral" if arguments == ("t",) else "difference"
-            raise ModelError(f"{left}= is how XPPAUT writes {kind} equations, which are not supported")
+            return [Definition(name, DefinitionKind.START, formula, number)]
+        if arguments == ("t+1",):
+            raise ModelError(f"{left}= is how XPPAUT writes difference equations, which are not supported")
+        if arguments == ("t",) and re.search(r"(?i)\bint *[{\[]", formula):
+            raise ModelError(f"{left}= is how XPPAUT writes integral equations, which are not supported")
         if all(map(parse.NAME.fullmatch, arguments)) and len(set(arguments)) == len(arguments):
-            used = Definition(call[1], "function", formula, number).mentions
-            spaced = tuple(name.strip() for name in fold(call[2]).split(",") if " " in name and name.strip() in used)
-            return [Definition(call[1], "function", formula, number, arguments, spaced)]
-    raise ModelError(f"cannot read {parse.quoted(line)}: it is not an equation, a definition or a directive")
+            function = Definition(name, DefinitionKind.FUNCTION, formula, number)
+            used = function.mentions  # it has no arguments yet, so they are included
+            spaced = tuple(typed.strip() for typed in inside.split(",") if " " in typed and typed.strip() in used)
+            return [replace(function, arguments=arguments, spaced_arguments=spaced)]
+    raise ModelError(f"cannot read {parse.quoted(statement)}: it is not an equation, a definition or a directive")
 
 
-def _directive(word: str, rest: str, number: int) -> list[Definition]:
-    kind = next((kind for full, kind in _READ.items() if full.startswith(word)), None)
-    if kind == "aux":
-        return [Definition(rest.partition("=")[0].strip(), kind, "", number)]
-    if kind == "options":
-        return [Definition(rest[:200], kind, "", number)]
-    if kind == "start":
-        return [
-            Definition(name, kind, value, number) for name, value in re.findall(rf"(?<!\w)({_NAME}) *= *([^ ,]+)", rest)
-        ]
-    if kind:
-        starts = [Definition(name, "start", value, number) for name, value in _START.findall(rest)]
-        pairs = _pairs(_START.sub(" ", rest))
-        return [*(Definition(name, kind, _number(name, value), number) for name, value in pairs), *starts]
-    if word in ("set", "only") or any(full.startswith(word) for full in _SKIPPED):
+def _directive(word: str, body: str, number: int) -> list[Definition]:
+    """What a statement defines that begins with a word such as ``par``, and goes on with the ``body``."""
+    kind = next((kind for full, kind in _READ_DIRECTIVES.items() if full.startswith(word)), None)
+    if kind is DefinitionKind.AUX:
+        return [Definition(body.partition("=")[0].strip(), kind, "", number)]
+    if kind is DefinitionKind.OPTIONS_FILE:
+        return [Definition(body[:_MAX_FILE_NAME], kind, "", number)]
+    if kind is DefinitionKind.START:
+        items = re.findall(rf"(?<!\w)({_NAME}) *= *([^ ,]+)", body)
+        return [Definition(name, kind, value, number) for name, value in items]
+    if kind is not None:  # a list of parameters or numbers, which may hold initial values too
+        starts = [Definition(name, DefinitionKind.START, value, number) for name, value in _START.findall(body)]
+        pairs = _pairs(_START.sub(" ", body))
+        return [Definition(name, kind, _plain_number(name, value), number) for name, value in pairs] + starts
+    if word in ("set", "only") or any(full.startswith(word) for full in _SKIPPED_DIRECTIVES):
         return []
-    for full, what in _REFUSED.items():
+    for full, what in _REFUSED_DIRECTIVES.items():
         if full.startswith(word):
             raise ModelError(f"{full} is not supported: epicore reads two differential equations, and no {what}")
-    raise ModelError(f"cannot read {parse.quoted(f'{word} {rest}')}: {parse.quoted(word)} is not a directive of XPPAUT")
+    raise ModelError(f"cannot read {parse.quoted(f'{word} {body}')}: {parse.quoted(word)} is not a directive of XPPAUT")
 
 
 def _pairs(text: str) -> Iterator[tuple[str, str | None]]:
@@ -194,9 +248,9 @@ def _pairs(text: str) -> Iterator[tuple[str, str | None]]:
         yield name, value if equals else None
 
 
-def _number(name: str, value: str | None) -> str:
+def _plain_number(name: str, value: str | None) -> str:
     """A value that is a plain number. XPPAUT takes a missing one for zero, and stops reading 1/2 at the 1."""
-    if value is not None and not _VALUE.fullmatch(value):
+    if value is not None and not _SIGNED_NUMBER.fullmatch(value):
         raise ModelError(
             f"{name} must be a plain number, not {parse.quoted(value)}: XPPAUT does no arithmetic here. "
             f"Write a decimal, or for a derived parameter the line !{name}=formula"
@@ -205,44 +259,53 @@ def _number(name: str, value: str | None) -> str:
 
 
 def _declare(definition: Definition, names: dict[str, Definition]) -> None:
-    key = fold(definition.name)
-    if key in ("t", "pi", *BUILT_IN) and definition.kind != "aux":
+    """Add a definition to the ``names``, unless its name is reserved or taken."""
+    key = fold_case(definition.name)
+    is_aux = definition.kind is DefinitionKind.AUX
+    if key in ("t", "pi", *BUILT_IN) and not is_aux:
         raise ModelError(f"{definition.name} is a reserved word in XPPAUT: choose another name")
-    if (other := names.get(key)) is None or other.kind == "aux":
+    other = names.get(key)
+    if other is None or other.kind is DefinitionKind.AUX:
         names[key] = definition
-    elif definition.kind != "aux":  # an aux often repeats the name of what it shows
+    elif not is_aux:  # an aux often repeats the name of what it shows
         case = f" as {other.name} (XPPAUT ignores letter case)" if other.name != definition.name else ""
         raise ModelError(f"{definition.name} is already defined on line {other.line}{case}")
 
 
-def _options(text: str, number: int) -> Options:
-    options = {
-        _LONG_FORMS.get(fold(name), fold(name)): (value or "", number)
-        for name, value in _pairs(text)
-        if value is not None
-    }
-    for name, (value, _) in options.items():
-        if name.startswith("meth") and fold(value).startswith("d"):
-            raise ModelError(f"{name}={value} makes these difference equations, which are not supported")
+def _options(text: str, number: int) -> dict[str, _XppautOption]:
+    """The options after an @, by their short names. Those that change the meaning of the equations are refused."""
+    options = {}
+    for name, value in _pairs(text):
+        if value is not None:
+            key = fold_case(name)
+            options[_SHORT_OPTION_NAMES.get(key, key)] = _XppautOption(value, number)
+    for name, option in options.items():
+        if name.startswith("meth") and fold_case(option.value).startswith("d"):  # as in method=discrete
+            raise ModelError(f"{name}={option.value} makes these difference equations, which are not supported")
         if name == "fold":
-            raise ModelError(f"fold={value} makes the variable an angle, which is not supported")
+            raise ModelError(f"fold={option.value} makes the variable an angle, which is not supported")
     return options
 
 
-def _window(options: Options, x: str, y: str) -> tuple[dict, str]:
+def _window(options: dict[str, _XppautOption], x: str, y: str) -> tuple[dict, str]:
     """The ranges of the plot's axes that show a variable, and a warning if that is a guess."""
-    variables = {fold(x): x, fold(y): y}
-    named = "xp" in options or "yp" in options
-    shown = {"x": options.get("xp", ("t" if named else x,))[0], "y": options.get("yp", (x if named else y,))[0]}
+    variables = {fold_case(x): x, fold_case(y): y}
+    names_an_axis = "xp" in options or "yp" in options
+    # By default XPPAUT plots the first variable against time. If the file names neither axis, the phase plane is
+    # the better guess.
+    plotted = {"x": "t", "y": x} if names_an_axis else {"x": x, "y": y}
     window = {}
-    for axis, name in shown.items():
+    for axis, default in plotted.items():
+        name = options[f"{axis}p"].value if f"{axis}p" in options else default
         ends = {end: options[end] for end in (f"{axis}lo", f"{axis}hi") if end in options}
-        if fold(name) in variables and len(ends) == 2:
-            with at_line(max(line for _, line in ends.values())):
-                values = [_number(end, value) for end, (value, _) in ends.items()]
-                window[variables[fold(name)]] = interval(values, f"the window for {name}")
-    doubt = (
+        if fold_case(name) in variables and len(ends) == 2:
+            with at_line(max(option.line for option in ends.values())):
+                values = [_plain_number(end, option.value) for end, option in ends.items()]
+                window[variables[fold_case(name)]] = interval(values, f"the window for {name}")
+    if names_an_axis or not window:
+        return window, ""
+    warning = (
         f"xlo and xhi are taken as the range of {x}, and ylo and yhi as that of {y}, though XPPAUT would plot "
         f"{x} against time: add @ xp={x}, yp={y} to confirm it"
     )
-    return window, doubt if window and not named else ""
+    return window, warning
