@@ -1,4 +1,7 @@
-"""Second routes, by SciPy. They take a model's equations and share no other step with the rest of epicore."""
+"""Independent checks of epicore's results, by SciPy.
+
+These second routes take a model's equations and its window, and share no other step with the rest of epicore.
+"""
 
 from .counting import displacements, recount
 from .loops import loop_parameter, separatrix_gap

@@ -1,7 +1,7 @@
-"""A second count of the limit cycles, with equilibria, sections, samples and orbits of its own."""
+"""Count limit cycles a second time, as zeros of a displacement map, with equilibria, sections and orbits of its own."""
 
 from itertools import groupby, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,26 +11,30 @@ from epicore.base.types import Array
 from epicore.errors import ModelError, SolverError
 from epicore.systems.planar import PlanarSystem
 
-from .equations import NewtonEquilibrium, PlainField
+from .equations import EquilibriumIndex, NewtonEquilibrium, PlainField
 from .integrators import TOLERANCE
 from .revolutions import OrbitToRay, Revolutions
 
-#: The sign of a displacement is believed above this share of the state. Errors add up over the steps of a turn.
-NOISE = 100 * TOLERANCE
-#: A change of sign is a cycle if the orbit there closes to this share of its size, and otherwise a separatrix.
-CLOSES = 1e-6
-#: The innermost sample, as a share of the half-line.
-INNERMOST = 1e-7
-#: Budgets, so that a stiff or degenerate model ends the search and does not hang it.
-MAX_STEPS, ORBITS_PER_SAMPLE = 3000, 100
+#: The sign of a displacement is believed above this fraction of the state. Errors add up over the steps of a turn.
+_NOISE = 100 * TOLERANCE
+#: A change of sign is a cycle if the orbit there closes to this fraction of its size, and otherwise a separatrix.
+_CLOSING_ERROR = 1e-6
+#: The innermost sample, as a fraction of the half-line.
+_INNERMOST = 1e-7
+#: An orbit has returned if it meets its ray after this many turns. The bound keeps the start itself from counting.
+_MIN_TURNS = 0.75
+#: The steps allowed to one orbit, so that a stiff model ends the search and does not hang it.
+_MAX_STEPS = 3000
+#: The orbits allowed for each sample that was asked for, so that a degenerate model does not hang it either.
+_ORBITS_PER_SAMPLE = 100
 
 
 def recount(census: Any, *, samples: int = 24) -> int:
     """The number of limit cycles in the window, by a search that shares no step with ``cycles``.
 
-    It takes a model, or a census, of which it reads only the model. SciPy's DOP853 follows orbits once round each
-    node and focus, from ``samples`` points of each stretch on which they come back. It closes in on the ends of
-    those stretches, and on each dip of the displacement. It makes no promise to be complete: it cannot see a
+    It takes a model, or a census, of which it reads only the model and its window. SciPy's DOP853 follows orbits once
+    round each node and focus, from ``samples`` points of each stretch on which they come back. It closes in on the
+    ends of those stretches, and on each dip of the displacement. It makes no promise to be complete: it cannot see a
     displacement below 1e-11 of the state, a very stiff cycle, or one round a degenerate point.
 
     >>> circle = ec.Model({"x": "x*(m - x^2 - y^2) - y", "y": "y*(m - x^2 - y^2) + x"},
@@ -39,12 +43,14 @@ def recount(census: Any, *, samples: int = 24) -> int:
     1
     """
     count_option(samples, "samples", 4)
-    flow = PlainField(getattr(census, "model", census))
-    centres, count = flow.interior(1), 0
+    field = PlainField(getattr(census, "model", census))
+    centres = field.interior(EquilibriumIndex.NODE_OR_FOCUS)
+    count = 0
     for n, centre in enumerate(centres):
-        # A cycle round several of them is counted at the first.
-        for cycle in _HalfLine(flow, centre, samples).cycles():
-            count += not any(_surrounds(cycle.points, other.place) for other in centres[:n])
+        for cycle in _HalfLine(field, centre, samples).cycles():
+            # A cycle round several centres is counted at the first.
+            if not any(_surrounds(cycle.points, earlier.position) for earlier in centres[:n]):
+                count += 1
     return count
 
 
@@ -60,118 +66,166 @@ def displacements(model: PlanarSystem, positions: ArrayLike, *, centre: Any = No
     >>> displacements(circle, [0.5, 1.5]).round(3).tolist()
     [0.5, -0.5]
     """
-    flow, starts = PlainField(model), numbers_option(positions, "positions")
-    about = Revolutions(flow, flow.choose(1, centre, "centre"))
+    field = PlainField(model)
+    starts = numbers_option(positions, "positions")
+    revolutions = Revolutions(field, field.choose(EquilibriumIndex.NODE_OR_FOCUS, centre, "centre"))
     changes = []
     for position in starts:
-        u = about.inward(np.array([position, about.centre[1]]))
-        if not np.isfinite(u).all() or not u[0]:
+        start = revolutions.to_local(np.array([position, revolutions.centre[1]]))
+        if not np.isfinite(start).all() or not start[0]:
             raise ModelError(f"no orbit goes round the centre from the position {position:g}")
-        arc = about.follow(u, 1, np.sign(u), 0.75, MAX_STEPS)
-        changes.append(np.nan if arc is None else arc.points[0, -1] - position)
+        orbit = revolutions.follow(start, 1, np.sign(start), _MIN_TURNS, _MAX_STEPS)
+        changes.append(np.nan if orbit is None else orbit.points[0, -1] - position)
     return np.array(changes)
 
 
-def _surrounds(points: Array, place: Array) -> bool:
-    x, y = points - place[:, None]
-    return bool(abs(np.ptp(np.unwrap(np.arctan2(y, x))[[0, -1]])) > np.pi)
+def _surrounds(cycle: Array, point: Array) -> bool:
+    """Whether a closed curve winds round a point. Seen from there, its angle then changes by 2π, and otherwise by 0."""
+    x, y = cycle - point[:, None]
+    angles = np.unwrap(np.arctan2(y, x))
+    return bool(abs(angles[-1] - angles[0]) > np.pi)
+
+
+class _RecountSample(NamedTuple):
+    """The outcome of the orbit from one point of a half-line."""
+
+    #: The change in the distance r over one turn, divided by r. It is positive if orbits spiral outwards.
+    relative_displacement: float
+    #: The direction of time, 1 or -1, in which the orbit came back.
+    direction: int
+
+
+#: The sample for an orbit that comes back in neither direction of time.
+_NO_RETURN = _RecountSample(np.nan, 0)
 
 
 class _HalfLine:
-    """The displacement on the half-line from a centre along which the first variable grows in size."""
+    """A search for cycles on the half-line from a centre along which the first variable grows in size.
 
-    def __init__(self, flow: PlainField, centre: NewtonEquilibrium, samples: int) -> None:
-        self.samples, self.budget = samples, ORBITS_PER_SAMPLE * samples
-        self.about = about = Revolutions(flow, centre)
-        edge = flow.box[0, int(not (flow.logs[0] and centre.place[0] < 0))]
-        self.length = float(about.inward(np.array([edge, centre.place[1]]))[0])
+    A point of it is given by its distance r from the centre in local coordinates, which is ``length`` at the edge of
+    the window. ``known`` holds the samples that have been taken, by r, and ``budget`` bounds their number.
+    """
+
+    def __init__(self, field: PlainField, centre: NewtonEquilibrium, samples: int) -> None:
+        self.samples = samples
+        self.budget = _ORBITS_PER_SAMPLE * samples
+        self.revolutions = Revolutions(field, centre)
+        x, y = centre.position
+        left, right = field.box[0]
+        edge = left if field.logs[0] and x < 0 else right
+        self.length = float(self.revolutions.to_local(np.array([edge, y]))[0])
         self.ray = np.array([1.0, 0.0])
-        self.known: dict[float, tuple[float, int]] = {}
-
-    def _turn(self, r: float, way: int) -> OrbitToRay | None:
-        return self.about.follow(r * self.ray, way, self.ray, 0.75, MAX_STEPS)
-
-    def drift(self, r: float, first: int = 1) -> float:
-        """The displacement over r, outwards if positive; NaN if the orbit is lost in both directions of time.
-
-        The direction ``first`` is tried first.
-        """
-        if r not in self.known and not any(self._returns(r, way) for way in (first, -first)):
-            self.known[r] = np.nan, 0
-        return self.known[r][0]
-
-    def _returns(self, r: float, way: int) -> bool:
-        """Whether the orbit comes back in that direction of time. If it does, its drift is now known."""
-        if len(self.known) > self.budget:
-            raise SolverError(f"the recount was not resolved by {self.budget} orbits; try a smaller window")
-        if (arc := self._turn(r, way)) is not None:
-            self.known[r] = way * (arc.distance / r - 1), way
-        return arc is not None
-
-    def way(self, r: float) -> int:
-        """The direction of time in which the drift was measured, or 0 if in neither."""
-        self.drift(r)
-        return self.known[r][1]
-
-    def _noise(self, r: float) -> float:
-        return NOISE * (r + float(self.about.units[0]) / 10)
-
-    def _stretches(self) -> list[list[float]]:
-        """The runs of samples that came back in one direction of time."""
-        runs = groupby(sorted(self.known), self.way)
-        return [list(run) for way, run in runs if way]
+        self.known: dict[float, _RecountSample] = {}
 
     def cycles(self) -> list[OrbitToRay]:
+        """The cycles that cross the half-line, from the inside."""
         samples = self.samples
-        shares = np.append(np.geomspace(INNERMOST, 1 / samples, samples), np.arange(1.5, samples) / samples)
-        starts = (self.length * np.append(shares, 1)).tolist()
+        # The first samples are in geometric progression near the centre, and evenly spaced beyond.
+        inner = np.geomspace(_INNERMOST, 1 / samples, samples)
+        outer = np.arange(1.5, samples) / samples
+        starts = (self.length * np.concatenate([inner, outer, [1]])).tolist()
         for low, high in pairwise(starts):
-            self._close_in(low, high)
-        for run in self._stretches():
-            for r in np.linspace(run[0], run[-1], samples + 2)[1:-1].tolist():
-                self.drift(r, self.way(run[0]))
-        for run in self._stretches():
-            clear = self._clear(run)
-            for triple in zip(clear, clear[1:], clear[2:], strict=False):
-                self._search_dip(*triple)
-        clear = self._clear(sorted(self.known))
-        brackets = [(a, b) for a, b in pairwise(clear) if self.drift(a) * self.drift(b) < 0]
+            self._bisect_to_separatrices(low, high)
+        for stretch in self._stretches():
+            for r in np.linspace(stretch[0], stretch[-1], samples + 2)[1:-1].tolist():
+                self._sample(r, first_direction=self._direction(stretch[0]))
+        for stretch in self._stretches():
+            reliable = self._above_noise(stretch)
+            for before, r, after in zip(reliable, reliable[1:], reliable[2:], strict=False):
+                self._search_dip(before, r, after)
+        reliable = self._above_noise(sorted(self.known))
+        brackets = [(a, b) for a, b in pairwise(reliable) if self._displacement(a) * self._displacement(b) < 0]
         return [cycle for a, b in brackets if (cycle := self._solve(a, b)) is not None]
 
-    def _clear(self, positions: list[float]) -> list[float]:
-        return [r for r in positions if abs(r * self.drift(r)) > self._noise(r)]
+    def _one_turn(self, r: float, direction: int) -> OrbitToRay | None:
+        return self.revolutions.follow(r * self.ray, direction, self.ray, _MIN_TURNS, _MAX_STEPS)
 
-    def _close_in(self, low: float, high: float) -> None:
-        """Bisect towards each separatrix between two samples. A cycle may lie very close to one."""
-        if self.way(low) == self.way(high) or high - low <= self._noise(high):
+    def _try_return(self, r: float, direction: int) -> bool:
+        """Whether the orbit comes back in that direction of time. If it does, its sample is stored."""
+        if len(self.known) > self.budget:
+            raise SolverError(f"the recount was not resolved by {self.budget} orbits; try a smaller window")
+        orbit = self._one_turn(r, direction)
+        if orbit is None:
+            return False
+        self.known[r] = _RecountSample(direction * (orbit.distance / r - 1), direction)
+        return True
+
+    def _sample(self, r: float, first_direction: int = 1) -> _RecountSample:
+        """The sample at r. If it is not yet known, one direction of time is tried and then the other."""
+        if (
+            r not in self.known
+            and not self._try_return(r, first_direction)
+            and not self._try_return(r, -first_direction)
+        ):
+            self.known[r] = _NO_RETURN
+        return self.known[r]
+
+    def _displacement(self, r: float) -> float:
+        """The displacement divided by r, or NaN if the orbit does not come back."""
+        return self._sample(r).relative_displacement
+
+    def _direction(self, r: float) -> int:
+        """The direction of time in which the orbit comes back, or 0 if it does in neither."""
+        return self._sample(r).direction
+
+    def _noise(self, r: float) -> float:
+        """The error of a displacement, which has a relative part and an absolute one, as that of a step has."""
+        return _NOISE * (r + float(self.revolutions.units[0]) / 10)
+
+    def _stretches(self) -> list[list[float]]:
+        """The runs of neighbouring samples that came back in the same direction of time."""
+        runs = groupby(sorted(self.known), self._direction)
+        return [list(run) for direction, run in runs if direction]
+
+    def _above_noise(self, positions: list[float]) -> list[float]:
+        """The positions at which the sign of the displacement can be believed."""
+        return [r for r in positions if abs(r * self._displacement(r)) > self._noise(r)]
+
+    def _bisect_to_separatrices(self, low: float, high: float) -> None:
+        """Take samples ever closer to each separatrix between two samples. A cycle may lie very close to one."""
+        if self._direction(low) == self._direction(high) or high - low <= self._noise(high):
             return
-        way = 1 if 1 in (self.way(low), self.way(high)) else -1
-        returning, beyond = (low, high) if self.way(low) == way else (high, low)
-        lost = beyond
+        direction = 1 if 1 in (self._direction(low), self._direction(high)) else -1
+        returning, far_end = (low, high) if self._direction(low) == direction else (high, low)
+        lost = far_end
         while abs(lost - returning) > self._noise(high):
             middle = (returning + lost) / 2
-            returning, lost = (middle, lost) if self._returns(middle, way) else (returning, middle)
+            if self._try_return(middle, direction):
+                returning = middle
+            else:
+                lost = middle
         # Past this separatrix, orbits may still come back in the other direction of time, as far as another.
-        self._close_in(min(lost, beyond), max(lost, beyond))
+        self._bisect_to_separatrices(min(lost, far_end), max(lost, far_end))
 
     def _search_dip(self, before: float, r: float, after: float) -> None:
         """Sample the bottom of a dip towards zero, where a close pair of cycles would be."""
         from scipy.optimize import minimize_scalar  # slow to import
 
-        sign = np.sign(self.drift(r))
-        depth = min(sign * self.drift(before), sign * self.drift(after)) - sign * self.drift(r)
+        sign = np.sign(self._displacement(r))
+        shoulder = min(sign * self._displacement(before), sign * self._displacement(after))
+        depth = shoulder - sign * self._displacement(r)
         if depth * r > self._noise(r):
-            options = {"xatol": np.sqrt(NOISE) * (after - before)}
-            minimize_scalar(lambda x: sign * np.nan_to_num(self.drift(x)), bounds=(before, after), options=options)
+            # Only the samples that the minimiser takes are wanted. A minimum is known to the root of the noise.
+            minimize_scalar(
+                lambda x: sign * np.nan_to_num(self._displacement(x)),
+                bounds=(before, after),
+                options={"xatol": np.sqrt(_NOISE) * (after - before)},
+            )
 
     def _solve(self, low: float, high: float) -> OrbitToRay | None:
         """The cycle at a change of sign, unless that is a jump across a separatrix."""
         from scipy.optimize import brentq  # slow to import
 
-        r, outcome = brentq(
-            lambda x: np.nan_to_num(self.drift(x)), low, high, xtol=self._noise(high), full_output=True, disp=False
-        )
+        def displacement(r: float) -> float:
+            return np.nan_to_num(self._displacement(r))
+
+        r, outcome = brentq(displacement, low, high, xtol=self._noise(high), full_output=True, disp=False)
         if not outcome.converged:
-            raise SolverError(f"the recount could not solve for the cycle near {self.about.outward(r * self.ray)}")
-        arcs = (self._turn(r, way) for way in (1, -1))
-        return next((arc for arc in arcs if arc is not None and abs(arc.distance / r - 1) < CLOSES), None)
+            raise SolverError(
+                f"the recount could not solve for the cycle near {self.revolutions.to_state(r * self.ray)}"
+            )
+        for direction in (1, -1):
+            orbit = self._one_turn(r, direction)
+            if orbit is not None and abs(orbit.distance / r - 1) < _CLOSING_ERROR:
+                return orbit
+        return None

@@ -1,6 +1,7 @@
-"""A model as the second routes see it: plain functions for its rates, and equilibria by Newton's method from a grid."""
+"""Turn a model into plain Python functions for SciPy, and find its equilibria by Newton's method from a grid."""
 
 from collections.abc import Callable
+from enum import IntEnum
 from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -11,37 +12,46 @@ from epicore.base.types import Array, Field
 from epicore.errors import ModelError
 from epicore.systems.planar import PlanarSystem, require_planar
 
-#: Newton's method starts from these shares of each side. Populations are often close to zero.
+#: Newton's method starts from these fractions of each side. They crowd near zero, as populations often do.
 _STARTS = np.concatenate([np.geomspace(1e-9, 0.02, 14), np.linspace(0.04, 0.98, 24)])
+#: All starts are iterated together, this many times, with no test in between.
 _NEWTON_STEPS = 80
-#: Two results of Newton's method that agree to this many digits are one equilibrium.
-SAME = 1e-7
-#: Orbits may stray this share of the window beyond it, so that a cycle that touches its edge is counted.
+#: Two results of Newton's method that agree to this relative error are one equilibrium.
+SAME_EQUILIBRIUM = 1e-7
+#: Newton's method has converged if its last relative step is this small, which is well within the above.
+_CONVERGED = SAME_EQUILIBRIUM / 100
+#: Orbits may stray this fraction of the window beyond it, so that a cycle that touches its edge is counted.
 _MARGIN = 1e-6
 
 
-class NewtonEquilibrium(NamedTuple):
-    """An equilibrium, with its Jacobian."""
+class EquilibriumIndex(IntEnum):
+    """The Poincaré index of a simple equilibrium, which is the sign of the determinant of its Jacobian."""
 
-    place: Array
+    SADDLE = -1
+    NODE_OR_FOCUS = 1
+
+
+class NewtonEquilibrium(NamedTuple):
+    """An equilibrium that Newton's method has found: its ``position``, and the ``jacobian`` there."""
+
+    position: Array
     jacobian: Array
 
-    @property
-    def sign(self) -> float:
-        """Its index: -1 for a saddle, and 1 for a node or a focus."""
-        return float(np.sign(np.linalg.det(self.jacobian)))
+    def has_index(self, index: EquilibriumIndex) -> bool:
+        return bool(np.sign(np.linalg.det(self.jacobian)) == index)
 
 
-class _Functions(NamedTuple):
-    """``local`` gives the field with its Jacobian, for arrays, and ``logs`` says which coordinates are logarithms.
+class _LambdifiedField(NamedTuple):
+    """The Python functions that SymPy makes of a field."""
 
-    ``rates`` gives those of the coordinates, for numbers. It runs millions of times, so what depends on the parameters
-    alone is worked beforehand by ``constants``, and comes first among its arguments.
-    """
-
-    local: Callable
+    #: The two rates and the four entries of the Jacobian, from arrays of the variables and from the parameters.
+    with_jacobian: Callable
+    #: For each variable, whether its axis is invariant, so that its logarithm is the coordinate to integrate.
     logs: list[bool]
+    #: The parts of the rates that depend on the parameters alone, from the parameters.
     constants: Callable
+    #: The rates of the coordinates, from those constants and the two variables. It runs millions of times, which is
+    #: why the constants are worked out beforehand.
     rates: Callable
 
 
@@ -57,72 +67,89 @@ def _with_named_constants(formula: sp.Expr, state: list[sp.Symbol], names: dict[
 
 
 @lru_cache(maxsize=64)
-def _functions(field: Field, variables: tuple[str, ...], names: tuple[str, ...]) -> _Functions:
-    state, symbols = list(map(sp.Symbol, variables)), list(map(sp.Symbol, (*variables, *names)))
+def _lambdify(field: Field, variables: tuple[str, ...], parameter_names: tuple[str, ...]) -> _LambdifiedField:
+    state = list(map(sp.Symbol, variables))
+    parameters = list(map(sp.Symbol, parameter_names))
+    jacobian = sp.Matrix(field).jacobian(state)
+    with_jacobian = sp.lambdify(state + parameters, [*field, *jacobian], "numpy", dummify=True, cse=True)
+
     logs = [rate.subs(x, 0) == 0 for rate, x in zip(field, state, strict=True)]
-    rates = [
-        sp.Add(*(term / x for term in sp.Add.make_args(rate))) if log else rate
-        for rate, x, log in zip(field, state, logs, strict=True)
-    ]
-    local = sp.lambdify(symbols, [*field, *sp.Matrix(field).jacobian(state)], "numpy", dummify=True, cse=True)
     named: dict[sp.Expr, sp.Dummy] = {}
-    rates = [_with_named_constants(rate, state, named) for rate in rates]
-    constants = sp.lambdify(symbols[2:], list(named), "math", dummify=True)
-    of_numbers = sp.lambdify([*named.values(), *state], rates, "math", dummify=True, cse=True)
-    return _Functions(local, logs, constants, of_numbers)
+    formulas = []
+    for rate, x, is_log in zip(field, state, logs, strict=True):
+        if is_log:  # the rate of log x is that of x, divided by x
+            rate = sp.Add(*(term / x for term in sp.Add.make_args(rate)))
+        formulas.append(_with_named_constants(rate, state, named))
+    constants = sp.lambdify(parameters, list(named), "math", dummify=True)
+    rates = sp.lambdify([*named.values(), *state], formulas, "math", dummify=True, cse=True)
+    return _LambdifiedField(with_jacobian, logs, constants, rates)
 
 
 class PlainField:
-    """``rests`` are the equilibria that Newton's method reaches in the window."""
+    """A model's vector field as plain functions, with the ``equilibria`` that Newton's method finds in its window.
+
+    ``box`` is the window, ``sides`` holds the lengths of its sides, and ``padded_box`` is the window with a margin.
+    ``logs`` says which coordinates are logarithms. ``rates`` gives the rates of the coordinates, as a function of
+    the two variables.
+    """
 
     def __init__(self, model: PlanarSystem) -> None:
         require_planar(model)
-        self.model, self.box = model, model.box
+        self.model = model
+        self.box = model.box
         self.sides = np.ptp(self.box, axis=1)
-        #: The window with its margin.
-        self.reach = self.box + _MARGIN * self.sides[:, None] * [-1, 1]
-        self.values = [float(value) for value in model.parameters.values()]
-        self._local, self.logs, constants, rates = _functions(
-            model.literal_field, model.variables, tuple(model.parameters)
-        )
-        #: The rates of the coordinates, as a function of the two variables.
-        self.rates = partial(rates, *map(float, constants(*self.values)))
+        self.padded_box = self.box + _MARGIN * self.sides[:, None] * [-1, 1]
+        self._parameters = [float(value) for value in model.parameters.values()]
+        functions = _lambdify(model.literal_field, model.variables, tuple(model.parameters))
+        self._with_jacobian = functions.with_jacobian
+        self.logs = functions.logs
+        self.rates = partial(functions.rates, *map(float, functions.constants(*self._parameters)))
         with np.errstate(all="ignore"):
-            self.rests = self._search()
+            self.equilibria = self._distinct_equilibria(self._newton_from_grid())
 
-    def _linearise(self, z: Array) -> Array:
-        return np.array(np.broadcast_arrays(*self._local(*z, *self.values)), float)
+    def _linearise(self, z: Array) -> tuple[Array, Array]:
+        """The two rates, and the four entries of the Jacobian row by row, at a point or at columns of points."""
+        values = np.array(np.broadcast_arrays(*self._with_jacobian(*z, *self._parameters)), float)
+        return values[:2], values[2:]
 
-    def _search(self) -> list[NewtonEquilibrium]:
-        shares = np.stack(np.meshgrid(_STARTS, _STARTS)).reshape(2, -1)
-        z = self.box[:, :1] + self.sides[:, None] * shares
+    def _newton_from_grid(self) -> Array:
+        """The points in the window to which Newton's method converges, with a row for each start that does."""
+        fractions = np.stack(np.meshgrid(_STARTS, _STARTS)).reshape(2, -1)
+        z = self.box[:, :1] + self.sides[:, None] * fractions
         for _ in range(_NEWTON_STEPS):
-            f, g, a, b, c, d = self._linearise(z)
-            step = np.array([d * f - b * g, a * g - c * f]) / (a * d - b * c)
+            (f, g), (a, b, c, d) = self._linearise(z)
+            step = np.array([d * f - b * g, a * g - c * f]) / (a * d - b * c)  # Cramer's rule
             z = z - step
-        z = np.where(abs(z) < np.finfo(float).eps * self.sides[:, None], 0.0, z)
-        settled = (abs(step) <= SAME / 100 * abs(z) + np.finfo(float).eps * self.sides[:, None]).all(axis=0)
-        inside = ((self.reach[:, :1] <= z) & (z <= self.reach[:, 1:])).all(axis=0)
-        places, rests = z.T[settled & inside], []
-        while len(places):
-            place = places[0]
-            jacobian = self._linearise(place)[2:].reshape(2, 2)
-            if np.isfinite(jacobian).all():
-                rests.append(NewtonEquilibrium(place, jacobian))
-            places = places[(abs(places - place) > SAME * abs(places)).any(axis=1)]
-        return sorted(rests, key=lambda rest: tuple(rest.place))
+        rounding = np.finfo(float).eps * self.sides[:, None]
+        z = np.where(abs(z) < rounding, 0.0, z)
+        converged = (abs(step) <= _CONVERGED * abs(z) + rounding).all(axis=0)
+        inside = ((self.padded_box[:, :1] <= z) & (z <= self.padded_box[:, 1:])).all(axis=0)
+        return z.T[converged & inside]
 
-    def interior(self, index: int) -> list[NewtonEquilibrium]:
+    def _distinct_equilibria(self, points: Array) -> list[NewtonEquilibrium]:
+        """One equilibrium for each cluster of points, in order, without those whose Jacobian is not finite."""
+        equilibria = []
+        while len(points):
+            position = points[0]
+            _, entries = self._linearise(position)
+            if np.isfinite(entries).all():
+                equilibria.append(NewtonEquilibrium(position, entries.reshape(2, 2)))
+            is_another = (abs(points - position) > SAME_EQUILIBRIUM * abs(points)).any(axis=1)
+            points = points[is_another]
+        return sorted(equilibria, key=lambda equilibrium: tuple(equilibrium.position))
+
+    def interior(self, index: EquilibriumIndex) -> list[NewtonEquilibrium]:
         """The equilibria of that index which lie on no invariant axis, and on no edge of the window."""
+        low, high = self.box.T
         return [
-            rest
-            for rest in self.rests
-            if rest.sign == index
-            and rest.place[self.logs].all()
-            and ((self.box[:, 0] < rest.place) & (rest.place < self.box[:, 1])).all()
+            equilibrium
+            for equilibrium in self.equilibria
+            if equilibrium.has_index(index)
+            and equilibrium.position[self.logs].all()
+            and ((low < equilibrium.position) & (equilibrium.position < high)).all()
         ]
 
-    def choose(self, index: int, near: Any, what: str) -> NewtonEquilibrium:
+    def choose(self, index: EquilibriumIndex, near: Any, what: str) -> NewtonEquilibrium:
         """The interior equilibrium of that index which is nearest to a state, or else the only one."""
         found = self.interior(index)
         if not found or (near is None and len(found) > 1):
@@ -131,5 +158,5 @@ class PlainField:
             )
         if near is None:
             return found[0]
-        place = np.array(self.model.point(near, what), float)
-        return min(found, key=lambda rest: float(abs((rest.place - place) / self.sides).max()))
+        target = np.array(self.model.point(near, what), float)
+        return min(found, key=lambda equilibrium: float(abs((equilibrium.position - target) / self.sides).max()))

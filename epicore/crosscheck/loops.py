@@ -1,4 +1,4 @@
-"""Homoclinic loops, by shooting along the separatrices of a saddle."""
+"""Locate homoclinic loops, by shooting along the separatrices of a saddle."""
 
 from functools import cache
 from typing import Any
@@ -9,13 +9,18 @@ from epicore.errors import ModelError, SolverError
 from epicore.expressions.arguments import interval
 from epicore.systems.planar import PlanarSystem
 
-from .equations import PlainField
+from .equations import EquilibriumIndex, PlainField
 from .integrators import dop853, lsoda
 from .revolutions import Revolutions
 
-#: A separatrix starts along its eigenvector, at this share of the way to the centre. The error is its square.
-OFFSET = 1e-6
-MAX_STEPS = 20_000
+#: A separatrix starts along its eigenvector, at this fraction of the distance to the centre. The error is its square.
+_OFFSET = 1e-6
+#: The steps allowed to one separatrix, so that a stiff model ends the search and does not hang it.
+_MAX_STEPS = 20_000
+#: A separatrix makes half a turn round the centre to reach the ray beyond it. Any bound between none and that serves.
+_MIN_TURNS = 0.25
+#: The relative error to which the parameter of a loop is solved, which is that of an integration step.
+_PARAMETER_RTOL = 1e-13
 
 
 def separatrix_gap(model: PlanarSystem, *, saddle: Any = None, centre: Any = None, stiff: bool = False) -> float:
@@ -29,26 +34,36 @@ def separatrix_gap(model: PlanarSystem, *, saddle: Any = None, centre: Any = Non
     >>> [separatrix_gap(ec.models.hu2011.at(A=A)) > 0 for A in (0.0957, 0.0959)]
     [True, False]
     """
-    flow = PlainField(model)
-    rest, about = flow.choose(-1, saddle, "saddle"), Revolutions(flow, flow.choose(1, centre, "centre"))
-    origin = about.inward(rest.place)
-    if not np.isfinite(origin).all():
+    field = PlainField(model)
+    saddle_point = field.choose(EquilibriumIndex.SADDLE, saddle, "saddle")
+    revolutions = Revolutions(field, field.choose(EquilibriumIndex.NODE_OR_FOCUS, centre, "centre"))
+    local_saddle = revolutions.to_local(saddle_point.position)
+    if not np.isfinite(local_saddle).all():
         raise ModelError("an invariant axis lies between the saddle and the centre")
-    length = np.linalg.norm(origin)
-    values, vectors = np.linalg.eig(rest.jacobian)
-    vectors = vectors.real / np.where(about.logs, rest.place, 1)[:, None]
-    vectors *= np.sign(np.linalg.solve(vectors, -origin)) / np.linalg.norm(vectors, axis=0)  # the centre's sector
-    gap, method = 0.0, lsoda if stiff else dop853
-    for way, vector in zip(np.sign(values.real).astype(int).tolist(), vectors.T, strict=True):
-        starts = (origin + side * OFFSET * length * vector for side in (1, -1))
-        arcs = (about.follow(start, way, -origin / length, 0.25, MAX_STEPS, method) for start in starts)
-        arc = next((arc for arc in arcs if arc is not None), None)
-        if arc is None:
+    distance = np.linalg.norm(local_saddle)
+    ray = -local_saddle / distance
+
+    # The eigenvectors in local coordinates, of unit length, and with the signs that put the centre between them.
+    eigenvalues, vectors = np.linalg.eig(saddle_point.jacobian)
+    vectors = vectors.real / np.where(revolutions.logs, saddle_point.position, 1)[:, None]
+    vectors *= np.sign(np.linalg.solve(vectors, -local_saddle)) / np.linalg.norm(vectors, axis=0)
+    directions = np.sign(eigenvalues.real).astype(int).tolist()
+
+    integrate = lsoda if stiff else dop853
+    gap = 0.0
+    for direction, vector in zip(directions, vectors.T, strict=True):
+        for side in (1, -1):  # the branch that leaves towards the centre is tried first
+            start = local_saddle + side * _OFFSET * distance * vector
+            orbit = revolutions.follow(start, direction, ray, _MIN_TURNS, _MAX_STEPS, integrate)
+            if orbit is not None:
+                gap += direction * orbit.distance
+                break
+        else:
             raise SolverError(
-                f"no {'unstable' if way > 0 else 'stable'} separatrix of the saddle at {model.state(rest.place)} "
-                "passes round the centre: move closer to the loop, widen the window, or try stiff=True"
+                f"no {'unstable' if direction > 0 else 'stable'} separatrix of the saddle at "
+                f"{model.state(saddle_point.position)} passes round the centre: "
+                "move closer to the loop, widen the window, or try stiff=True"
             )
-        gap += way * arc.distance
     return gap
 
 
@@ -68,4 +83,4 @@ def loop_parameter(model: PlanarSystem, name: str, bracket: Any, **options: Any)
     low, high = map(float, interval(bracket, "the bracket"))
     if gap(low) * gap(high) > 0:
         raise SolverError(f"the gap between the separatrices has one sign at {name} = {low:g} and at {high:g}")
-    return float(brentq(gap, low, high, xtol=1e-13 * max(abs(low), abs(high))))
+    return float(brentq(gap, low, high, xtol=_PARAMETER_RTOL * max(abs(low), abs(high))))
