@@ -1,4 +1,4 @@
-"""What a derivation in SymPy needs again and again: values at a point, Taylor coefficients, and typeset results."""
+"""Helpers for derivations in SymPy: values at a point, Taylor coefficients, and typeset results."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,7 +22,8 @@ __all__ = ["DIGITS", "Equations", "factor", "substitute", "taylor_coefficient", 
 DIGITS = 40
 
 
-def _known(places: tuple[Any, ...]) -> dict[str, sp.Expr]:
+def _values_by_name(places: tuple[Any, ...]) -> dict[str, sp.Expr]:
+    """The exact values that the places give, by name. Later places override earlier ones."""
     known: dict[str, Any] = {}
     for place in places:
         if isinstance(place, BaseSystem):
@@ -45,7 +46,8 @@ def substitute(formula: Any, *places: Any) -> Any:
     >>> substitute(A / d - x, ec.models.hu2011)
     48/5 - x
     """
-    known, formula = _known(places), sp.sympify(formula, strict=True)
+    known = _values_by_name(places)
+    formula = sp.sympify(formula, strict=True)
     return formula.xreplace({x: known[x.name] for x in formula.free_symbols if x.name in known})
 
 
@@ -57,7 +59,8 @@ def value_at(formula: Any, *places: Any) -> float:
     >>> value_at(A / d - x, ec.models.hu2011, {x: 2})
     7.6
     """
-    known, formula = _known(places), sp.sympify(formula, strict=True)
+    known = _values_by_name(places)
+    formula = sp.sympify(formula, strict=True)
     value = approximate(formula, {x: known.get(x.name, x) for x in formula.free_symbols}, DIGITS)
     if value.free_symbols:
         raise ModelError(f"no value is given for {', '.join(sorted(map(str, value.free_symbols)))}")
@@ -94,7 +97,7 @@ def _derivative(formula: Any, x: sp.Symbol, order: int) -> Any:
 
 @dataclass(frozen=True, repr=False)
 class Equations:
-    """Pairs of a left side and a right side, both in TeX, that a notebook shows aligned."""
+    """Equations that a notebook shows aligned. Each of the ``rows`` is a left side and a right side, both in TeX."""
 
     rows: tuple[tuple[str, str], ...]
 
@@ -122,6 +125,7 @@ def typeset(equations: Mapping[str, Any], *, terms_per_line: int | None = None) 
 
 
 def _right_side(formula: Any, terms_per_line: int | None) -> str:
+    """The TeX of a formula. A polynomial, or a sum that is to be broken into lines, is written term by term."""
     if isinstance(formula, sp.Poly) and not formula.is_zero:
         terms = [(coefficient, sp.Monomial(powers, formula.gens).as_expr()) for powers, coefficient in formula.terms()]
     elif isinstance(formula, sp.Add) and terms_per_line:

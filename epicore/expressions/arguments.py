@@ -32,8 +32,9 @@ def interval(ends: Any, what: str) -> tuple[sp.Rational, sp.Rational]:
     low, high = (parse.number(end, what) for end in ends)
     if not to_float(low) < to_float(high):
         raise ModelError(f"{what} is empty: {float(low):g} is not below {float(high):g}")
-    low, high = (
-        end if end.is_Rational else sp.Rational(float(np.nextafter(float(end), outwards)))
-        for end, outwards in ((low, -np.inf), (high, np.inf))
-    )
-    return low, high
+    return _rational(low, towards=-np.inf), _rational(high, towards=np.inf)
+
+
+def _rational(number: sp.Expr, towards: float) -> sp.Rational:
+    """A rational number as it is. Any other is rounded to a double, and moved one double further in that direction."""
+    return number if number.is_Rational else sp.Rational(float(np.nextafter(float(number), towards)))

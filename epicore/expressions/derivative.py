@@ -1,7 +1,7 @@
-"""The derivative of a formula, as SymPy's ``diff`` gives it, but sooner.
+"""Differentiate a formula, with the same result as SymPy's ``diff`` but faster.
 
 For each power, ``diff`` forms the logarithm of the base and asks about its sign, even if the exponent is constant.
-It also works each part again wherever it recurs, as parts do in every derivative of a higher order.
+It also differentiates a subexpression again wherever it recurs, as many do in every derivative of a higher order.
 """
 
 from functools import lru_cache
@@ -11,6 +11,7 @@ import sympy as sp
 
 @lru_cache(maxsize=8192)
 def derivative(formula: sp.Expr, x: sp.Symbol) -> sp.Expr:
+    """The derivative with respect to x, by the rules for sums, products and powers. SymPy does the rest."""
     if not formula.has(x):
         return sp.S.Zero
     if formula == x:

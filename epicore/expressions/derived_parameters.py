@@ -1,4 +1,4 @@
-"""Parameters that are formulas in other parameters."""
+"""Read, order and substitute the derived parameters, which are formulas in other parameters."""
 
 from collections.abc import Mapping
 from graphlib import CycleError, TopologicalSorter
@@ -37,29 +37,29 @@ def in_order(formulas: Mapping[str, sp.Expr]) -> dict[str, sp.Expr]:
 
 
 def written_out(formulas: Mapping[str, sp.Expr]) -> dict[sp.Symbol, sp.Expr]:
-    """Each of the formulas, which are in order, in the parameters that are numbers."""
-    whole: dict[sp.Symbol, sp.Expr] = {}
+    """Each formula in terms of the parameters that are numbers. The formulas must be as ``in_order`` gives them."""
+    expanded: dict[sp.Symbol, sp.Expr] = {}
     for name, formula in formulas.items():
-        whole[sp.Symbol(name)] = substituted(formula, whole, f"parameter {name}")
-    return whole
+        expanded[sp.Symbol(name)] = substituted(formula, expanded, f"parameter {name}")
+    return expanded
 
 
 def substituted(formula: sp.Expr, values: Mapping[sp.Symbol, sp.Expr], what: str) -> sp.Expr:
     """The formula with the values put in, within the parser's limits on powers, length and depth."""
 
-    def rebuild(node: sp.Expr) -> sp.Expr:
-        if node.is_Atom:
-            return values.get(node, node)
-        parts = [rebuild(part) for part in node.args]
-        if node.is_Pow:
+    def rebuild(expression: sp.Expr) -> sp.Expr:
+        if expression.is_Atom:
+            return values.get(expression, expression)
+        parts = [rebuild(part) for part in expression.args]
+        if expression.is_Pow:
             parse.check_power(*parts)
-        name = type(node).__name__
-        return parse.apply(name, *parts) if name in parse.FUNCTIONS else node.func(*parts)
+        name = type(expression).__name__
+        return parse.apply(name, *parts) if name in parse.FUNCTIONS else expression.func(*parts)
 
     try:
         result = rebuild(formula)
-        size, height = parse.extent(result)
-        if size > parse.MAX_TOKENS or height > parse.MAX_HEIGHT:
+        extent = parse.extent(result)
+        if extent.tokens > parse.MAX_TOKENS or extent.height > parse.MAX_HEIGHT:
             raise ModelError("with the parameters written out, it is too long or nested too deep")
     except ModelError as error:
         raise ModelError(f"{what}: {error}") from None

@@ -7,11 +7,11 @@ import sympy as sp
 from flint import fmpz_mpoly, fmpz_mpoly_ctx
 
 #: A numerator and a denominator, with no common factor.
-_Ratio = tuple[fmpz_mpoly, fmpz_mpoly]
+_PolynomialRatio = tuple[fmpz_mpoly, fmpz_mpoly]
 
 
-class _NotRational(Exception):
-    """The formula holds a root, a function or an inexact number, or divides by zero."""
+class _NotARationalFunction(Exception):
+    """The signal that a formula holds a root, a function or an inexact number, or that it divides by zero."""
 
 
 def factor(formula: Any) -> Any:
@@ -28,11 +28,12 @@ def factor(formula: Any) -> Any:
         return sp.factor(formula)
     symbols = sp.Poly(sp.Add(*formula.free_symbols)).gens  # in SymPy's order, which decides the sign of each factor
     try:
-        above, below = _lowest_terms(formula, symbols)
-    except _NotRational:
+        numerator, denominator = _lowest_terms(formula, symbols)
+    except _NotARationalFunction:
         return sp.factor(formula)
-    coefficient, factors = sp.S.One, []
-    for polynomial, sign in ((above, 1), (below, -1)):
+    coefficient = sp.S.One
+    factors = []
+    for polynomial, sign in ((numerator, 1), (denominator, -1)):
         content, parts = polynomial.factor()
         coefficient *= sp.Integer(int(content)) ** sign
         factors += [_to_sympy(part, symbols) ** (sign * int(power)) for part, power in parts]
@@ -42,32 +43,38 @@ def factor(formula: Any) -> Any:
     return coefficient * product
 
 
-def _lowest_terms(formula: sp.Expr, symbols: tuple[sp.Symbol, ...]) -> _Ratio:
+def _lowest_terms(formula: sp.Expr, symbols: tuple[sp.Symbol, ...]) -> _PolynomialRatio:
+    """The formula as a quotient of two polynomials in the symbols, with whole coefficients and no common factor."""
     ring = fmpz_mpoly_ctx.get(("x", len(symbols)), "lex")
-    one, generators = ring.constant(1), dict(zip(symbols, ring.gens(), strict=True))
+    one = ring.constant(1)
+    generators = dict(zip(symbols, ring.gens(), strict=True))
 
     @cache
-    def ratio(part: sp.Expr) -> _Ratio:
+    def ratio(part: sp.Expr) -> _PolynomialRatio:
         if part.is_Symbol:
             return generators[part], one
         if part.is_Rational:
             return ring.constant(part.p), ring.constant(part.q)
         if part.is_Pow and part.exp.is_Integer:
-            above, below = ratio(part.base)[:: 1 if part.exp > 0 else -1]
-            if below.is_zero():
-                raise _NotRational
-            return above ** abs(part.exp.p), below ** abs(part.exp.p)
+            numerator, denominator = ratio(part.base)
+            if part.exp <= 0:
+                numerator, denominator = denominator, numerator
+            if denominator.is_zero():
+                raise _NotARationalFunction
+            return numerator ** abs(part.exp.p), denominator ** abs(part.exp.p)
         if not (part.is_Add or part.is_Mul):
-            raise _NotRational
-        above, below = ratio(part.args[0])
+            raise _NotARationalFunction
+        numerator, denominator = ratio(part.args[0])
         for top, bottom in map(ratio, part.args[1:]):
             if part.is_Mul:
-                above, below = above * top, below * bottom
+                numerator = numerator * top
+                denominator = denominator * bottom
             else:
-                shared = below.gcd(bottom)
-                above, below = above * (bottom / shared) + top * (below / shared), below * (bottom / shared)
-        shared = above.gcd(below)
-        return above / shared, below / shared
+                common = denominator.gcd(bottom)
+                numerator = numerator * (bottom / common) + top * (denominator / common)
+                denominator = denominator * (bottom / common)
+        common = numerator.gcd(denominator)
+        return numerator / common, denominator / common
 
     return ratio(formula)
 

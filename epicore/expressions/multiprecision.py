@@ -1,7 +1,7 @@
-"""The value of any SymPy formula to many digits, much sooner than by ``xreplace`` and ``N``.
+"""Evaluate any SymPy formula to many digits, much faster than by ``xreplace`` and ``N``.
 
-Those rebuild the formula round its numbers, and do so again wherever a part recurs. Here sums, products and powers
-are worked by mpmath, each once, and SymPy is asked only for the rest.
+Those rebuild the formula round its numbers, and do so again wherever a subexpression recurs. Here mpmath evaluates
+each sum, product and power once, and SymPy is asked only for the rest.
 """
 
 from collections.abc import Mapping
@@ -20,7 +20,10 @@ def _context(digits: int) -> MPContext:
 
 
 def approximate(formula: sp.Expr, point: Mapping[sp.Symbol, sp.Expr], digits: int) -> sp.Expr:
-    """The formula at a point, worked with so many digits. As with ``N``, that may be no finite number, or none."""
+    """The formula at a point, evaluated with so many digits.
+
+    As with ``N``, the result may be infinite or complex, and it stays a formula if some symbol has no value.
+    """
     context = _context(digits)
 
     def by_sympy(part: sp.Expr) -> sp.Expr:

@@ -1,4 +1,4 @@
-"""Read arithmetic as exact SymPy expressions. Nothing here is evaluated as Python."""
+"""Parse arithmetic into exact SymPy expressions, by recursive descent. Nothing here is evaluated as Python."""
 
 import math
 import numbers
@@ -7,12 +7,13 @@ from collections.abc import Callable, Collection
 from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache, reduce
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import sympy as sp
 
 from epicore.errors import ModelError
 
+#: The smooth functions that a formula may use.
 FUNCTIONS: dict[str, Callable[[sp.Expr], sp.Expr]] = {
     name: getattr(sp, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tan", "sinh", "cosh", "tanh")
 }
@@ -26,27 +27,46 @@ class Piecewise(sp.Function):
 
 
 def _piecewise(name: str, *arguments: sp.Expr) -> sp.Expr:
+    """Rebuild a pickled term. Pickles name this function, since the classes below cannot be imported by name."""
     return PIECEWISE[name](*arguments)
 
 
+#: The functions that are not smooth, each as a subclass of ``Piecewise``.
 PIECEWISE: dict[str, Any] = {
-    name: type(name, (Piecewise,), {"nargs": 1 + (name in ("min", "max"))}) for name in ("abs", "heav", "min", "max")
+    name: type(name, (Piecewise,), {"nargs": count})
+    for name, count in {"abs": 1, "heav": 1, "min": 2, "max": 2}.items()
 }
 _FROM_SYMPY = {sp.Abs: "abs", sp.Heaviside: "heav", sp.Min: "min", sp.Max: "max"}
-MAX_DEPTH = 60
-MAX_HEIGHT = 2 * MAX_DEPTH
-MAX_EXPONENT = 1000
-MAX_DIGITS = 4000
-MAX_TOKENS = 20_000
 
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
-_LOWERED = str.maketrans(_RAISED + "⁻", "0123456789-")
-_SIGNS = str.maketrans(
+#: How deep brackets and powers may nest, so that neither the parser nor SymPy reaches Python's limit on recursion.
+MAX_DEPTH = 60
+#: The same limit for the height of a tree, to which each bracket can add a sum and a product.
+MAX_HEIGHT = 2 * MAX_DEPTH
+#: The largest exponent. SymPy works out a power of exact numbers at once, however long that takes.
+MAX_EXPONENT = 1000
+#: The digits of the longest number. Python converts no more than 4300 between text and an integer.
+MAX_DIGITS = 4000
+#: The length of the longest formula, with its functions written out, which bounds the time that SymPy needs.
+MAX_TOKENS = 20_000
+#: A long number counts against that limit as one token for each run of this many digits.
+_DIGITS_PER_TOKEN = 10
+#: The same in bits.
+_BITS_PER_TOKEN = 33
+#: The bits of the significand of a Python float.
+_FLOAT_BITS = 53
+#: A message quotes at most this many characters of a value.
+_MAX_QUOTED = 80
+#: Where it names a token, it gives at most this many characters of that.
+_MAX_TOKEN_SHOWN = 30
+
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+_FROM_SUPERSCRIPTS = str.maketrans(_SUPERSCRIPTS + "⁻", "0123456789-")
+_PLAIN_SIGNS = str.maketrans(
     dict.fromkeys("\N{MINUS SIGN}\N{EN DASH}\N{EM DASH}\N{HYPHEN}\N{NON-BREAKING HYPHEN}\N{FIGURE DASH}", "-")
     | dict.fromkeys("\N{MULTIPLICATION SIGN}\N{MIDDLE DOT}\N{DOT OPERATOR}\N{ASTERISK OPERATOR}", "*")
     | dict.fromkeys("\N{DIVISION SIGN}\N{DIVISION SLASH}\N{FRACTION SLASH}", "/")
 )
-NAME = re.compile(rf"[^\W\d{_RAISED}][^\W{_RAISED}]*")
+NAME = re.compile(rf"[^\W\d{_SUPERSCRIPTS}][^\W{_SUPERSCRIPTS}]*")
 NUMBER = re.compile(r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE]([+-]?[0-9]+))?")
 _TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
 
@@ -54,17 +74,26 @@ _TOKEN = re.compile(rf"{NUMBER.pattern}|{NAME.pattern}|\*\*|\S")
 def quoted(value: object) -> str:
     """A user's value, shortened to fit in a message."""
     text = repr(value)
-    return text if len(text) <= 80 else text[:77] + "..."
+    return text if len(text) <= _MAX_QUOTED else text[: _MAX_QUOTED - 3] + "..."
 
 
 def plain_signs(text: str) -> str:
     """Typeset signs as a keyboard has them: ``2×x² − 1`` is ``2*x^(2) - 1``."""
-    return re.sub(f"⁻?[{_RAISED}]+", lambda power: f"^({power[0].translate(_LOWERED)})", text.translate(_SIGNS))
+    return re.sub(
+        f"⁻?[{_SUPERSCRIPTS}]+",
+        lambda power: f"^({power[0].translate(_FROM_SUPERSCRIPTS)})",
+        text.translate(_PLAIN_SIGNS),
+    )
 
 
 def _digits(value: sp.Expr) -> float:
     """The length of the longest whole number in an expression."""
-    return math.log10(2) * max((max(abs(n.p), n.q).bit_length() for n in value.atoms(sp.Rational)), default=0)
+    return math.log10(2) * max(map(_bits, value.atoms(sp.Rational)), default=0)
+
+
+def _bits(fraction: sp.Rational) -> int:
+    """The length in bits of the numerator or of the denominator, whichever is longer."""
+    return max(abs(fraction.p), fraction.q).bit_length()
 
 
 def check_power(base: sp.Expr, exponent: sp.Expr) -> None:
@@ -82,23 +111,30 @@ def apply(name: str, argument: sp.Expr) -> sp.Expr:
     if argument.is_number and argument.is_real and not math.isfinite(float(argument)):
         raise ModelError(f"the argument of {name} is too large for floating point")
     if name == "exp":  # SymPy turns exp(n*log(a)) into a**n
-        for factor, rest in (term.as_coeff_Mul() for term in sp.Add.make_args(argument)):
-            if isinstance(rest, sp.log):
-                check_power(rest.args[0], factor)
+        for term in sp.Add.make_args(argument):
+            coefficient, factor = term.as_coeff_Mul()
+            if isinstance(factor, sp.log):
+                check_power(factor.args[0], coefficient)
     return FUNCTIONS[name](argument)
 
 
 class Parser:
-    """Recursive descent, with the usual precedence; ``^`` and ``**`` both mean a power.
+    """A recursive-descent parser for one formula, with the usual precedence. ``^`` and ``**`` both mean a power.
+
+    ``tokens`` holds what is still to be read of the ``text``, in reverse, and ``last`` is the latest token that was
+    read. ``depth`` and ``spent`` are counted against the limits on nesting and on length. A ``declared`` name hides
+    ``pi``, ``pow`` or a piecewise function of that name.
 
     A dialect gives its own meaning to names by overriding ``name``.
     """
 
     def __init__(self, text: str, declared: Collection[str] = ()) -> None:
-        self.text, self.declared = text, declared
+        self.text = text
+        self.declared = declared
         self.tokens = [match.group() for match in _TOKEN.finditer(plain_signs(text))][::-1]
         self.last = ""
-        self.depth = self.spent = 0
+        self.depth = 0
+        self.spent = 0
 
     def read(self) -> sp.Expr:
         value = self.sum()
@@ -109,10 +145,13 @@ class Parser:
         raise ModelError(f"cannot read {quoted(self.text)}: {reason}")
 
     def spend(self, tokens: int) -> None:
-        """Count work against the limit. Ten digits of a number count as a token."""
+        """Count so many tokens against the limit on length."""
         self.spent += tokens
         if self.spent > MAX_TOKENS:
             self.fail(f"it is longer than the limit of {MAX_TOKENS} numbers, names and signs")
+
+    def _spend_on_digits(self, value: sp.Expr) -> None:
+        self.spend(int(_digits(value) / _DIGITS_PER_TOKEN))
 
     def take(self) -> str:
         self.spend(1)
@@ -120,6 +159,7 @@ class Parser:
         return self.last
 
     def accept(self, *choices: str) -> str:
+        """Take the next token if it is one of the choices. Otherwise leave it, and return an empty string."""
         return self.take() if self.tokens and self.tokens[-1] in choices else ""
 
     def close(self, *, bracket: bool) -> None:
@@ -127,7 +167,9 @@ class Parser:
         if bracket and self.accept(")"):
             return
         if self.tokens:
-            last, token, after = self.last[:30], self.tokens[-1][:30], "".join(self.tokens[-2:-1])[:30]
+            last = self.last[:_MAX_TOKEN_SHOWN]
+            token = self.tokens[-1][:_MAX_TOKEN_SHOWN]
+            after = self.tokens[-2][:_MAX_TOKEN_SHOWN] if len(self.tokens) > 1 else ""
             if token == "(" or NAME.fullmatch(token) or NUMBER.fullmatch(token):
                 self.fail(f"an operator such as * is missing before {token!r}: for a product, write {last}*{token}")
             if token == "," and last.isdecimal() and NUMBER.fullmatch(after):
@@ -163,7 +205,7 @@ class Parser:
                 exponent = self.exponent()
                 check_power(value, exponent)
                 value = value**exponent
-                self.spend(int(_digits(value) / 10))
+                self._spend_on_digits(value)
         self.depth -= 1
         return value
 
@@ -177,10 +219,11 @@ class Parser:
         if token == "(":
             return self.bracketed()
         if number := NUMBER.fullmatch(token):
-            if len(token) > MAX_DIGITS or abs(int(number.group(1) or 0)) > MAX_DIGITS:
+            power_of_ten = number.group(1) or "0"
+            if len(token) > MAX_DIGITS or abs(int(power_of_ten)) > MAX_DIGITS:
                 self.fail(f"a number has more than {MAX_DIGITS} digits")
             value = sp.Rational(*Fraction(token).as_integer_ratio())
-            self.spend(int(_digits(value) / 10))
+            self._spend_on_digits(value)
             return value
         if not NAME.fullmatch(token):
             self.unexpected(token)
@@ -199,7 +242,8 @@ class Parser:
                 values.append(self.sum())
             self.close(bracket=True)
         if len(values) != count:
-            self.fail(f"{function} takes {count} argument{'s' * (count > 1)} in brackets, not {len(values)}")
+            noun = "arguments" if count > 1 else "argument"
+            self.fail(f"{function} takes {count} {noun} in brackets, not {len(values)}")
         return tuple(values)
 
     def call(self, function: str) -> sp.Expr:
@@ -208,10 +252,12 @@ class Parser:
             return PIECEWISE[function](*self.arguments(function, min(PIECEWISE[function].nargs)))
         base, exponent = self.arguments(function, 2)
         check_power(base, exponent)
-        self.spend(int(_digits(power := base**exponent) / 10))
+        power = base**exponent
+        self._spend_on_digits(power)
         return power
 
     def name(self, token: str) -> sp.Expr:
+        """What a name stands for: a call of a function, whose arguments are read too, the constant π, or a symbol."""
         function = "log" if token == "ln" else token
         if function in FUNCTIONS and self.accept("("):
             return apply(function, self.bracketed())
@@ -232,7 +278,7 @@ def expression(source: Any, declared: Collection[str] = (), *, piecewise: bool =
     elif isinstance(source, sp.Expr):
         plain = {symbol: sp.Symbol(symbol.name) for symbol in source.free_symbols}
         result = source.xreplace(plain | {x: _decimal(x) for x in source.atoms(sp.Float)})
-        result = result.replace(lambda node: type(node) in _FROM_SYMPY, _from_sympy)
+        result = result.replace(lambda part: type(part) in _FROM_SYMPY, _from_sympy)
     elif isinstance(source, bool) or not isinstance(source, numbers.Real | Decimal):
         raise ModelError(f"{quoted(source)} is not text, a real number or a SymPy expression")
     elif isinstance(source, numbers.Rational):
@@ -245,39 +291,50 @@ def expression(source: Any, declared: Collection[str] = (), *, piecewise: bool =
     return result
 
 
-def _from_sympy(node: sp.Expr) -> sp.Expr:
-    function = PIECEWISE[_FROM_SYMPY[type(node)]]
-    return function(node.args[0]) if 1 in function.nargs else reduce(function, node.args)
+def _from_sympy(part: sp.Expr) -> sp.Expr:
+    """One of SymPy's piecewise functions as epicore's. A Min or Max of several arguments is taken two at a time."""
+    function = PIECEWISE[_FROM_SYMPY[type(part)]]
+    return function(part.args[0]) if 1 in function.nargs else reduce(function, part.args)
+
+
+class TreeExtent(NamedTuple):
+    """The size of an expression's tree: about how many ``tokens`` it would take to type, and its ``height``."""
+
+    tokens: int
+    height: int
 
 
 @lru_cache(maxsize=4096)
-def extent(value: sp.Expr) -> tuple[int, int]:
-    """The number of tokens in an expression's tree, and its height."""
+def extent(value: sp.Expr) -> TreeExtent:
+    """The size of an expression, in which a subexpression counts each time that it stands."""
     if value.is_Rational:
-        return 1 + max(abs(value.p), value.q).bit_length() // 33, 1
+        return TreeExtent(tokens=1 + _bits(value) // _BITS_PER_TOKEN, height=1)
     parts = [extent(part) for part in value.args]
-    return 1 + sum(size for size, _ in parts), 1 + max((height for _, height in parts), default=0)
+    return TreeExtent(
+        tokens=1 + sum(part.tokens for part in parts),
+        height=1 + max((part.height for part in parts), default=0),
+    )
 
 
 def _decimal(value: sp.Float) -> sp.Rational:
     """The decimal that was typed: the shortest one, if the number came from a Python float."""
-    return sp.Rational(repr(float(value)) if value._prec <= 53 else str(value))
+    return sp.Rational(repr(float(value)) if value._prec <= _FLOAT_BITS else str(value))
 
 
 def check_supported(result: sp.Expr, *, piecewise: bool = False) -> None:
     """Refuse what is infinite, complex, or built from functions that epicore cannot expand."""
-    for node in sp.preorder_traversal(result):
-        if node in (sp.zoo, sp.nan, sp.oo, -sp.oo):
+    for part in sp.preorder_traversal(result):
+        if part in (sp.zoo, sp.nan, sp.oo, -sp.oo):
             raise ModelError("it divides by zero, or is otherwise not finite")
-        if node is sp.I:
+        if part is sp.I:
             raise ModelError("it is not real (sympy.I is the imaginary unit; the variable is Symbol('I'))")
-        if node.is_Pow:
-            check_power(*node.args)
-        elif isinstance(node, Piecewise):
+        if part.is_Pow:
+            check_power(*part.args)
+        elif isinstance(part, Piecewise):
             if not piecewise:
-                raise ModelError(f"{type(node).__name__} may stand only in a rate")
-        elif not (node.is_Atom or node.is_Add or node.is_Mul or type(node).__name__ in FUNCTIONS):
-            raise ModelError(f"{type(node).__name__} is not one of the functions {', '.join(FUNCTIONS)}")
+                raise ModelError(f"{type(part).__name__} may stand only in a rate")
+        elif not (part.is_Atom or part.is_Add or part.is_Mul or type(part).__name__ in FUNCTIONS):
+            raise ModelError(f"{type(part).__name__} is not one of the functions {', '.join(FUNCTIONS)}")
 
 
 def number(source: Any, what: str) -> sp.Expr:

@@ -15,6 +15,12 @@ from .evaluate import BALLS, evaluate, working
 
 #: Added to x in quotients such as sin(x)/x, which would be 0/0 once x underflows.
 _SHIFT = sp.Rational(1, 10**200)
+#: To see whether a term shrinks with x, it is evaluated where x is 2 to each of these powers.
+_PROBE_EXPONENTS = (-100, -400)
+#: The precision for that, which leaves room for cancellation between terms of size 1.
+_PROBE_BITS = 2000
+#: The term shrinks unless its second value is certainly more than this fraction of its first.
+_SHRINK_FACTOR = 0.9
 
 
 def vanishes(term: sp.Expr, x: sp.Symbol) -> bool:
@@ -34,33 +40,35 @@ def vanishes(term: sp.Expr, x: sp.Symbol) -> bool:
 def _shrinks(term: sp.Expr, x: sp.Symbol) -> bool:
     """Whether the term gets smaller as x tends to zero, at arbitrary positive values of the other symbols."""
     names = sorted(symbol.name for symbol in term.free_symbols)
-    with working(2000):
+    with working(_PROBE_BITS):
         values = {name: arb(n + 2).log() for n, name in enumerate(names)}
-        near, nearer = (evaluate([term], values | {x.name: arb(2) ** -bits}, BALLS)[0] for bits in (100, 400))
-        return not abs(nearer) > 0.9 * abs(near)
+        near, nearer = (evaluate([term], values | {x.name: arb(2) ** k}, BALLS)[0] for k in _PROBE_EXPONENTS)
+        return not abs(nearer) > _SHRINK_FACTOR * abs(near)
 
 
-def _shifted(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
+def _shifted_quotient(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
     return (term / x).xreplace({x: x + _SHIFT})
 
 
-def per_capita(rate: sp.Expr, x: sp.Symbol, last: Callable[[sp.Expr, sp.Symbol], sp.Expr] = _shifted) -> sp.Expr:
-    """``rate/x``, for a rate that vanishes at x = 0. ``last`` divides a part that cannot be taken further apart."""
+def per_capita(
+    rate: sp.Expr, x: sp.Symbol, fallback: Callable[[sp.Expr, sp.Symbol], sp.Expr] = _shifted_quotient
+) -> sp.Expr:
+    """``rate/x``, for a rate that vanishes at x = 0. ``fallback`` divides a part that cannot be taken apart."""
     if rate == 0 or rate.as_base_exp()[0] == x:
         return rate / x
     if rate.is_Add:
         terms = [term if vanishes(term, x) else increment(term, x) for term in rate.args]
-        return sp.Add(*(per_capita(part, x, last) for term in terms for part in sp.Add.make_args(term)))
+        return sp.Add(*(per_capita(part, x, fallback) for term in terms for part in sp.Add.make_args(term)))
     if rate.is_Mul:
-        factors = sorted(rate.args, key=lambda factor: factor.as_base_exp()[0] != x)
+        factors = sorted(rate.args, key=lambda factor: factor.as_base_exp()[0] != x)  # powers of x come first
         for i, factor in enumerate(factors):
             if vanishes(factor, x):
-                return sp.Mul(per_capita(factor, x, last), *factors[:i], *factors[i + 1 :])
+                return sp.Mul(per_capita(factor, x, fallback), *factors[:i], *factors[i + 1 :])
     if rate.is_Pow and rate.exp.is_Integer and rate.exp > 1:
-        return per_capita(rate.base, x, last) * rate.base ** (rate.exp - 1)
+        return per_capita(rate.base, x, fallback) * rate.base ** (rate.exp - 1)
     if isinstance(rate, sp.log):
         rate = increment(rate, x)
-    return last(rate, x)
+    return fallback(rate, x)
 
 
 def increment(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
@@ -73,22 +81,24 @@ def increment(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
     if term.is_Add:
         return sp.Add(*(increment(part, x) for part in term.args))
     if term.is_Mul:
-        first, rest = term.as_two_terms()
-        return increment(first, x) * rest + first.xreplace(zero) * increment(rest, x)
+        first, others = term.as_two_terms()
+        return increment(first, x) * others + first.xreplace(zero) * increment(others, x)
     if term.is_Pow and term.exp.has(x):
         return term.xreplace(zero) * expm1(increment(term.exp * sp.log(term.base), x))
     inside = term.args[0]
-    start, step = inside.xreplace(zero), increment(inside, x)
+    start = inside.xreplace(zero)
+    step = increment(inside, x)
     if term.is_Pow and term.exp.is_Integer:
         n = abs(term.exp)
-        growth = step * sp.Add(*(inside**k * start ** (n - 1 - k) for k in range(n)))
+        growth = step * sp.Add(*(inside**k * start ** (n - 1 - k) for k in range(n)))  # inside**n - start**n
         return growth if term.exp > 0 else -growth / (inside * start) ** n
     if term.is_Pow:
         return start**term.exp * expm1(term.exp * log1p(step / start))
     if isinstance(term, Entire):
         return step * term.chord() if start == 0 else term - term.xreplace(zero)
     middle = start + step / 2
-    return {
+    # The addition theorem of each function. Only the one that is needed is built.
+    increments = {
         sp.exp: lambda: sp.exp(start) * expm1(step),
         sp.log: lambda: log1p(step / start),
         sp.sin: lambda: 2 * sp.cos(middle) * sp.sin(step / 2),
@@ -99,4 +109,5 @@ def increment(term: sp.Expr, x: sp.Symbol) -> sp.Expr:
         sp.tanh: lambda: sp.tanh(step) * (1 - term * sp.tanh(start)),
         expm1: lambda: sp.exp(start) * expm1(step),
         log1p: lambda: log1p(step / (1 + start)),
-    }[term.func]()
+    }
+    return increments[term.func]()

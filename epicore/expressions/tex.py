@@ -1,4 +1,4 @@
-"""A model's equations in TeX, in the order in which they were written. SymPy would turn βSI into ISβ."""
+"""Write a model's equations in TeX, in the order in which they were typed. SymPy would turn βSI into ISβ."""
 
 import re
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from . import parse
 
 
 def rate(source: Any, parameters: Sequence[str], variables: Sequence[str]) -> str:
-    """A rate that has been read already. A SymPy expression has no order, so parameters go before variables."""
+    """The TeX of a rate that the parser accepts. A SymPy expression has no order, so parameters go before variables."""
     if isinstance(source, str):
         return _TexWriter(source).sum().bare
     # SymPy sorts by name, so each symbol gets an alias that sorts as it should.
@@ -24,70 +24,71 @@ def name(text: str) -> str:
     return sp.latex(sp.Symbol(text))
 
 
-class _Part(NamedTuple):
-    """A piece of TeX, and the same without its outer brackets, for a place that groups it anyway."""
+class _TexFragment(NamedTuple):
+    """A piece of TeX. ``bare`` is the same without its outer brackets, for a place that groups it anyway."""
 
     tex: str
     bare: str
 
 
-def _part(tex: str) -> _Part:
-    return _Part(tex, tex)
+def _unbracketed(tex: str) -> _TexFragment:
+    return _TexFragment(tex, tex)
 
 
-def _unsigned(tex: str) -> str:
+def _bracket_if_signed(tex: str) -> str:
     """In brackets if it starts with a sign, which could not follow an operator."""
     return rf"\left({tex}\right)" if tex.startswith(("-", "+")) else tex
 
 
 class _TexWriter:
-    """The grammar of ``parse.Parser``, for text that it has accepted."""
+    """A translator from text to TeX. It follows the grammar of ``parse.Parser``, which must have accepted the text."""
 
     def __init__(self, text: str) -> None:
         self.tokens = parse.Parser(text)
 
-    def sum(self) -> _Part:
+    def sum(self) -> _TexFragment:
         result = self.product()
         while sign := self.tokens.accept("+", "-"):
-            result = _part(f"{result.tex} {sign} {_unsigned(self.product().tex)}")
+            result = _unbracketed(f"{result.tex} {sign} {_bracket_if_signed(self.product().tex)}")
         return result
 
-    def product(self) -> _Part:
+    def product(self) -> _TexFragment:
         result = self.power()
         while operator := self.tokens.accept("*", "/"):
             factor = self.power()
             if operator == "/":
                 sign = "-" if result.tex.startswith("-") else ""
-                above = result.tex[1:] if sign else result.bare
-                result = _part(rf"{sign}\frac{{{above}}}{{{factor.bare}}}")
+                numerator = result.tex[1:] if sign else result.bare
+                result = _unbracketed(rf"{sign}\frac{{{numerator}}}{{{factor.bare}}}")
             else:
-                between = r" \cdot " if re.match(r"\{*[\d.]", factor.tex) else r" \, "
-                result = _part(result.tex + between + _unsigned(factor.tex))
+                starts_with_digit = re.match(r"\{*[\d.]", factor.tex)
+                between = r" \cdot " if starts_with_digit else r" \, "
+                result = _unbracketed(result.tex + between + _bracket_if_signed(factor.tex))
         return result
 
-    def power(self) -> _Part:
+    def power(self) -> _TexFragment:
         if sign := self.tokens.accept("+", "-"):
-            return _part(sign + _unsigned(self.power().tex))
+            return _unbracketed(sign + _bracket_if_signed(self.power().tex))
         base = self.atom()
         if not self.tokens.accept("**", "^"):
             return base
-        ambiguous = base.tex == base.bare and "^" in base.tex
-        tex = rf"\left({base.tex}\right)" if ambiguous else base.tex
-        return _part(f"{tex}^{{{self.power().bare}}}")
+        has_bare_superscript = base.tex == base.bare and "^" in base.tex  # as 1e5 has, and TeX allows no second
+        tex = rf"\left({base.tex}\right)" if has_bare_superscript else base.tex
+        return _unbracketed(f"{tex}^{{{self.power().bare}}}")
 
-    def atom(self) -> _Part:
+    def atom(self) -> _TexFragment:
         token = self.tokens.take()
         if token == "(":
             inside = self.bracketed()
-            return _Part(rf"\left({inside}\right)", inside)
+            return _TexFragment(rf"\left({inside}\right)", inside)
         if parse.NUMBER.fullmatch(token):
-            return _part(re.sub(r"[eE]\+?(-?\d+)", r" \\times 10^{\1}", token))
+            return _unbracketed(re.sub(r"[eE]\+?(-?\d+)", r" \\times 10^{\1}", token))
         if not self.tokens.accept("("):
-            return _part(name(token))
+            return _unbracketed(name(token))
         if token == "sqrt":
-            return _part(rf"\sqrt{{{self.bracketed()}}}")
+            return _unbracketed(rf"\sqrt{{{self.bracketed()}}}")
         command = rf"\{token}" if token in (*parse.FUNCTIONS, "ln", "min", "max") else rf"\operatorname{{{token}}}"
-        return _part(rf"{command}\left({self.bracketed()}\right)")
+        return _unbracketed(rf"{command}\left({self.bracketed()}\right)")
 
     def bracketed(self) -> str:
         parts = [self.sum()]
