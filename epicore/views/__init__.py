@@ -1,4 +1,4 @@
-"""Figures. They draw what the layers below compute."""
+"""Figures and web pages. They draw what the layers below compute."""
 
 from epicore.base.lazy import on_first_use
 

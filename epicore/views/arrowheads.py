@@ -13,17 +13,22 @@ _SHAPE = np.array([1.8, -1.8 + 1.7j, -1.8 - 1.7j])
 
 
 class Arrowheads(PolyCollection):
-    """A head at each row of ``places``, which points towards that row of ``aims``. Both are in data coordinates."""
+    """A collection of arrowheads, one at each row of ``places``, which points towards the same row of ``targets``.
 
-    def __init__(self, places: Array, aims: Array, **look: Any) -> None:
+    Both are in data coordinates.
+    """
+
+    def __init__(self, places: Array, targets: Array, **look: Any) -> None:
         super().__init__([], transform=IdentityTransform(), linewidth=0, **look)
-        self.places, self.aims = places, aims
+        self.places = places
+        self.targets = targets
 
     def draw(self, renderer: Any) -> None:
         """The angles on the page are known only now, once the axes have their size."""
         assert self.axes is not None
-        places, aims = (self.axes.transData.transform(points) @ [1, 1j] for points in (self.places, self.aims))
-        turns = np.exp(1j * np.angle(aims - places))
-        corners = places[:, None] + turns[:, None] * _SHAPE * renderer.points_to_pixels(1.0)
+        # Positions on the page are complex numbers, so that a product rotates them.
+        places, targets = (self.axes.transData.transform(points) @ [1, 1j] for points in (self.places, self.targets))
+        rotations = np.exp(1j * np.angle(targets - places))
+        corners = places[:, None] + rotations[:, None] * _SHAPE * renderer.points_to_pixels(1.0)
         self.set_verts(list(np.stack([corners.real, corners.imag], axis=-1)))
         super().draw(renderer)

@@ -1,13 +1,15 @@
 """Shade the basins of attraction.
 
-Stable separatrices and unstable cycles cut the view into faces, and orbits from several points of each give its
-fate. A face whose orbits disagree has some other boundary in it, and is quartered until they agree.
+Stable separatrices and unstable cycles cut the view into faces. Orbits from several points of each face give its
+ω-limit set. A face whose orbits disagree has some other boundary in it, and is quartered until they agree.
+The geometry is done in the unit square, which stands for the view.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import product
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import shapely
@@ -26,120 +28,176 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Point = tuple[float, float]
+#: What tells one basin from another: the ``id`` of its attractor, or the phrase for an outcome that is no attractor.
+BasinKey = int | str
 
-#: The turns for which a separatrix is followed, and how many windows beyond the window on each side.
-_TURNS, _BEYOND = 20, 2
+#: The turns for which a separatrix is followed.
+_SEPARATRIX_TURNS = 20
+#: It is followed this many windows beyond the window on each side, since it may come back.
+_WINDOWS_BEYOND = 2
+#: A point that has no place on a logarithmic axis is put here, far outside the unit square.
+_FAR_OUTSIDE = -1e3
 #: Orbits start from a grid of so many parts to a side, and from the corners of any quarters.
-_GRID = 8
-#: Quartering stops below this share of the view's side, and after so many times in all.
-_FINEST, _MOST_QUARTERINGS = 0.01, 600
-#: A face of less than this share of the view cannot be seen.
-_INVISIBLE = 2e-5
-#: A start keeps this share of the view from a boundary, which is only drawn so well.
-_CLEAR = 1e-3
-#: The middle of a part is found to this share of its area over its perimeter, which is about half its thickness.
-_CENTRED = 0.5
+_GRID_PARTS = 8
+#: Quartering stops below this fraction of the view's side.
+_MIN_CELL_SIDE = 0.01
+#: It also stops after so many times in all, and what is left is shown as not decided.
+_MAX_QUARTERINGS = 600
+#: A face of less than this fraction of the view cannot be seen.
+_MIN_VISIBLE_AREA = 2e-5
+#: A start keeps this fraction of the view from a boundary, which is only drawn that accurately.
+_CLEARANCE = 1e-3
+#: The middle of a part is found to this fraction of its area over its perimeter, which is about half its thickness.
+_CENTRE_TOLERANCE = 0.5
+#: The longest edge of a shaded area, as a fraction of the view, so that it can bend with a logarithmic axis.
+_MAX_EDGE = 0.01
+
+
+class _UnshadedPart(NamedTuple):
+    """A ``part`` of a ``face`` whose basin is not yet known. What lies within the square ``cell`` is tried next."""
+
+    face: shapely.Polygon
+    part: shapely.Geometry
+    cell: shapely.Polygon
 
 
 def shade_basins(ax: "Axes", census: Census, box: Array, logs: Sequence[bool], names: Sequence[str] | None) -> None:
     """Shade each basin in a box, with a label that names its outcome."""
-    ends = to_axis(box, logs)
-    low, sides = ends[:, :1], np.ptp(ends, axis=1)[:, None]
+    span = to_axis(box, logs)
+    corner = span[:, :1]
+    sides = np.ptp(span, axis=1)[:, None]
+    limit_sets = LimitSets(census)
 
-    def to_state(points: Array) -> Array:
-        return from_axis(low + sides * points.T, logs).T
+    def to_states(points: Array) -> Array:
+        return from_axis(corner + sides * points.T, logs).T
+
+    @cache
+    def basin_of(point: Point) -> BasinKey:
+        (state,) = to_states(np.array([point]))
+        return _key(limit_sets.of(state))
 
     lines = []
-    for line in _boundaries(census):
-        shares = np.nan_to_num((to_axis(line, logs) - low) / sides, nan=-1e3, neginf=-1e3)
-        lines.append(shapely.LineString(shares.T))
-    for ring in filter(shapely.is_closed, list(lines)):
+    for boundary in _boundaries(census):
+        scaled = np.nan_to_num((to_axis(boundary, logs) - corner) / sides, nan=_FAR_OUTSIDE, neginf=_FAR_OUTSIDE)
+        lines.append(shapely.LineString(scaled.T))
+    for ring in [line for line in lines if line.is_closed]:
         lines = [line if line.is_closed else _ended_on(ring, line) for line in lines]
-    fates = LimitSets(census)
-    basins = _basins(lines, cache(lambda point: fates.of(to_state(np.array([point]))[0])))
+    basins = _basins(lines, basin_of)
+
     attractors = [each for each in (*census.equilibria, *census) if _key(each) in basins]
     labels = {_key(each): _label(each, attractors, census, names) for each in attractors}
-    labels |= {key: key or "not decided" for key in sorted(key for key in basins if isinstance(key, str))}
+    for outcome in sorted(key for key in basins if isinstance(key, str)):
+        labels[outcome] = "not decided" if outcome == UNKNOWN else str(outcome)
     for n, (key, label) in enumerate(labels.items()):
-        shape = shapely.transform(shapely.segmentize(shapely.union_all(basins[key]), 0.01), to_state)
-        look = {"facecolor": style.TINTS[n % len(style.TINTS)]}
+        shape = shapely.transform(shapely.segmentize(shapely.union_all(basins[key]), _MAX_EDGE), to_states)
         if key == UNKNOWN:
             look = {"facecolor": "none", "edgecolor": style.GREY, "hatch": "///"}
+        else:
+            look = {"facecolor": style.TINTS[n % len(style.TINTS)]}
         ax.add_patch(style.patch(shape, label=label, zorder=0, **look))
 
 
-def _key(fate: LimitSet) -> int | str:
-    return fate if isinstance(fate, str) else id(fate)
+def _key(limit_set: LimitSet) -> BasinKey:
+    return limit_set if isinstance(limit_set, str) else id(limit_set)
 
 
 def _label(
-    attractor: Equilibrium | Cycle, every: Sequence[Equilibrium | Cycle], census: Census, names: Sequence[str] | None
+    attractor: Equilibrium | Cycle,
+    attractors: Sequence[Equilibrium | Cycle],
+    census: Census,
+    names: Sequence[str] | None,
 ) -> str:
+    """The legend's entry for the basin of one of the attractors."""
     if isinstance(attractor, Cycle):
-        several = sum(isinstance(other, Cycle) for other in every) > 1
-        return f"tends to the cycle{f' of period {attractor.period:.3g}' if several else ''}"
-    name = names[census.equilibria.index(attractor)] if names else ""
-    return f"tends to {name or '(' + ', '.join(f'{x:.3g}' for x in attractor.state.values()) + ')'}"
+        if sum(isinstance(other, Cycle) for other in attractors) > 1:
+            return f"tends to the cycle of period {attractor.period:.3g}"
+        return "tends to the cycle"
+    if names and (name := names[census.equilibria.index(attractor)]):
+        return f"tends to {name}"
+    coordinates = ", ".join(f"{x:.3g}" for x in attractor.state.values())
+    return f"tends to ({coordinates})"
 
 
 def _boundaries(census: Census) -> Iterator[Array]:
     """Unstable cycles, curves of equilibria, and stable separatrices, each joined to the source from which it comes."""
-    model, sides = census.model, np.ptp(census.model.box, axis=1)[:, None]
-    cycles = [np.array([*cycle.orbit.values.values()]) for cycle in census if not cycle.stable]
-    yield from (np.column_stack([ring, ring[:, 0]]) for ring in cycles)
-    yield from (np.array([*curve.points.values()]) for curve in census.equilibria.curves)
-    wider = model.box + _BEYOND * sides * [-1, 1]
-    sources = [np.c_[[*point.state.values()]] for point in census.equilibria if not point.is_sink]
-    targets = np.hstack([np.empty((2, 0)), *sources, *cycles])
-    wider = model.box if model.piecewise else wider  # beyond which it may have another formula
-    room = model.within(dict(zip(model.variables, wider.tolist(), strict=True)))
-    for branch in separatrices(room, points=census.equilibria, turns=_TURNS):
+    model = census.model
+    sides = np.ptp(model.box, axis=1)[:, None]
+    unstable_cycles = [np.array([*cycle.orbit.values.values()]) for cycle in census if not cycle.stable]
+    for cycle in unstable_cycles:
+        yield np.column_stack([cycle, cycle[:, 0]])
+    for curve in census.equilibria.curves:
+        yield np.array([*curve.points.values()])
+
+    # The points, as columns, from which a stable separatrix can come.
+    equilibria = [np.c_[[*point.state.values()]] for point in census.equilibria if not point.is_sink]
+    sources = np.hstack([np.empty((2, 0)), *equilibria, *unstable_cycles])
+    # A piecewise model may have another formula beyond its window.
+    box = model.box if model.piecewise else model.box + _WINDOWS_BEYOND * sides * [-1, 1]
+    widened = model.within(dict(zip(model.variables, box.tolist(), strict=True)))
+    for branch in separatrices(widened, points=census.equilibria, turns=_SEPARATRIX_TURNS):
         if branch.stable:
             line = np.column_stack([[*branch.saddle.state.values()], [*branch.orbit.values.values()]])
-            if ((wider[:, 0] < line[:, -1]) & (line[:, -1] < wider[:, 1])).all():
-                line = np.column_stack([line, targets[:, np.hypot(*(targets - line[:, -1:]) / sides).argmin()]])
+            end = line[:, -1]
+            if ((box[:, 0] < end) & (end < box[:, 1])).all():
+                nearest = np.hypot(*(sources - end[:, None]) / sides).argmin()
+                line = np.column_stack([line, sources[:, nearest]])
             yield line
 
 
 def _ended_on(ring: shapely.LineString, line: shapely.LineString) -> shapely.LineString:
     """The line without the turns that it makes along a cycle. Their chords would cross, and cut countless slivers."""
-    points, corners = shapely.get_coordinates(line), shapely.get_coordinates(ring)
+    points = shapely.get_coordinates(line)
     shapely.prepare(ring)
-    is_near = shapely.dwithin(ring, shapely.points(points), _CLEAR)
+    is_near = shapely.dwithin(ring, shapely.points(points), _CLEARANCE)
     if not is_near[-1]:
         return line
     arrival = np.flatnonzero(~is_near).max(initial=0) + 1
-    return shapely.LineString([*points[: arrival + 1], corners[np.hypot(*(corners - points[arrival]).T).argmin()]])
+    vertices = shapely.get_coordinates(ring)
+    nearest = np.hypot(*(vertices - points[arrival]).T).argmin()
+    return shapely.LineString([*points[: arrival + 1], vertices[nearest]])
 
 
-def _basins(lines: Sequence[shapely.LineString], fate_of: Callable[[Point], LimitSet]) -> dict[int | str, list]:
-    """The parts of the unit square that have each fate, by its key."""
+def _basins(lines: Sequence[shapely.LineString], basin_of: Callable[[Point], BasinKey]) -> dict[BasinKey, list]:
+    """The parts of the unit square that belong to each basin."""
     square = shapely.box(0, 0, 1, 1)
     cuts = shapely.union_all([square.exterior, *shapely.intersection(lines, square)])
-    basins: dict[int | str, list] = {}
     faces = list(shapely.polygonize(shapely.get_parts(cuts)).geoms)
     shapely.prepare(faces)
-    # Each entry is a face, a part of it, and the cell to which that part is cut next.
-    waiting, quarterings = [(face, face, square) for face in faces], 0
+    basins: dict[BasinKey, list] = {}
+    waiting = deque(_UnshadedPart(face, face, square) for face in faces)
+    quarterings = 0
     while waiting:
-        face, part, cell = waiting.pop(0)
-        if part.area < _INVISIBLE or (part := style.area_of(part & cell)).area < _INVISIBLE:
+        face, part, cell = waiting.popleft()
+        if part.area < _MIN_VISIBLE_AREA:
             continue
-        centre = shapely.maximum_inscribed_circle(part, _CENTRED * part.area / part.length).coords[0]
-        fates = {_key(fate_of(start)) for start in (centre, *_starts(face, cell, _GRID if cell is square else 1))}
-        if len(fates) == 1 or cell.area < _FINEST**2:
-            basins.setdefault(_key(fate_of(centre)), []).append(part)
-        elif (quarterings := quarterings + 1) > _MOST_QUARTERINGS:
+        part = style.area_of(part & cell)
+        if part.area < _MIN_VISIBLE_AREA:
+            continue
+        centre = shapely.maximum_inscribed_circle(part, _CENTRE_TOLERANCE * part.area / part.length).coords[0]
+        starts = [centre, *_starts(face, cell, _GRID_PARTS if cell is square else 1)]
+        if len(set(map(basin_of, starts))) == 1 or cell.area < _MIN_CELL_SIDE**2:
+            basins.setdefault(basin_of(centre), []).append(part)
+        elif quarterings == _MAX_QUARTERINGS:
             basins.setdefault(UNKNOWN, []).append(part)
         else:
-            xs, ys = np.linspace(cell.bounds[:2], cell.bounds[2:], 3).T
-            quarters = (shapely.box(xs[i], ys[j], xs[i + 1], ys[j + 1]) for i, j in product((0, 1), repeat=2))
-            waiting += [(face, part, quarter) for quarter in quarters]
+            quarterings += 1
+            waiting += [_UnshadedPart(face, part, quarter) for quarter in _quarters(cell)]
     return basins
 
 
+def _grid_lines(cell: shapely.Polygon, parts: int) -> Array:
+    """The values of x, and those of y, that cut each side of a cell into so many parts."""
+    left, bottom, right, top = cell.bounds
+    return np.linspace((left, bottom), (right, top), parts + 1).T
+
+
+def _quarters(cell: shapely.Polygon) -> list[shapely.Polygon]:
+    xs, ys = _grid_lines(cell, 2)
+    return [shapely.box(xs[i], ys[j], xs[i + 1], ys[j + 1]) for i, j in product((0, 1), repeat=2)]
+
+
 def _starts(face: shapely.Polygon, cell: shapely.Polygon, parts: int) -> list[Point]:
-    """The points of a grid on the cell that are well inside the face."""
-    xs, ys = np.clip(np.linspace(cell.bounds[:2], cell.bounds[2:], parts + 1), 2 * _CLEAR, 1 - 2 * _CLEAR).T.tolist()
+    """The points of a grid on the cell that are well inside the face. Those on the view's edge are moved inwards."""
+    xs, ys = np.clip(_grid_lines(cell, parts), 2 * _CLEARANCE, 1 - 2 * _CLEARANCE).tolist()
     inside = (point for point in product(xs, ys) if shapely.contains_xy(face, *point))
-    return [point for point in inside if face.boundary.distance(shapely.Point(point)) > _CLEAR]
+    return [point for point in inside if face.boundary.distance(shapely.Point(point)) > _CLEARANCE]

@@ -1,6 +1,6 @@
 """Draw a bifurcation diagram."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -15,6 +15,7 @@ from . import style
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The line of each kind of curve whose look does not depend on stability.
 CURVES: dict[str, dict[str, Any]] = {
     "fold": {"color": style.INK, "linestyle": "-", "linewidth": 1.2},
     "transcritical": {"color": "#777777", "linestyle": "-.", "linewidth": 1.1},
@@ -23,6 +24,7 @@ CURVES: dict[str, dict[str, Any]] = {
     "homoclinic": {"color": style.PURPLE, "linestyle": (0, (1, 0.6)), "linewidth": 2.2},
     "heteroclinic": {"color": style.PURPLE, "linestyle": (0, (3, 0.8, 1, 0.8)), "linewidth": 2.2},
 }
+#: The marker of each kind of point, as the shape and the fill that ``style.marker`` takes.
 POINTS = {
     "fold": ("s", "full"),
     "transcritical": ("D", "none"),
@@ -38,58 +40,70 @@ POINTS = {
     "cusp": ("s", "none"),
     "backward onset": ("D", "none"),
 }
-_NAMES = {"hopf": "Hopf", "bogdanov-takens": "Bogdanov-Takens", "bautin": "Bautin"}
+#: The labels that differ from the kind, because they are proper names.
+_LABELS = {"hopf": "Hopf", "bogdanov-takens": "Bogdanov-Takens", "bautin": "Bautin"}
+#: The marker at an end of a curve where continuation gave up.
+_UNFINISHED: dict[str, Any] = {"color": style.ORANGE, "marker": "x", "markeredgewidth": 1.5, "linestyle": "none"}
 
 
 def draw(ax: "Axes", curves: Sequence[Curve], points: Sequence[SpecialPoint], across: str, up: str) -> None:
     """The curves and points in the plane of two names. A cycle shows its least and greatest value of a variable."""
     for curve in curves:
-        heights = _heights(curve, up)
-        for height in heights:
-            if curve.kind == "hopf" and curve.l1 is not None:
-                l1 = np.nan_to_num(curve.l1)
-                signs = np.append(False, l1[:-1] + l1[1:] < 0)
-                looks = {
-                    s: style.stability(s) | {"label": f"{'super' if s else 'sub'}critical Hopf"} for s in (True, False)
-                }
-                _runs(ax, curve[across], height, signs, looks)
-            elif curve.stable is not None:
-                extra = {"color": style.INK, "linewidth": 1.2} if curve.kind == "equilibrium" else {"linewidth": 2.0}
-                looks = {
-                    s: style.stability(s) | extra | {"label": f"{'stable' if s else 'unstable'} {curve.kind}"}
-                    for s in (True, False)
-                }
-                _runs(ax, curve[across], height, curve.stable, looks)
-            else:
-                ax.plot(curve[across], height, label=curve.kind, **CURVES[curve.kind])
-            for end, n in zip(curve.ends, (0, -1), strict=True):
-                if not end.finished:
-                    look: dict[str, Any] = {
-                        "color": style.ORANGE,
-                        "marker": "x",
-                        "markeredgewidth": 1.5,
-                        "linestyle": "none",
-                    }
-                    ax.plot(curve[across][n], height[n], label="not followed further", **look)
+        for y in _ordinates(curve, up):
+            _draw_curve(ax, curve, curve[across], y)
     for point in points:
-        values = {**point.parameters, **point.state}
-        levels = [values[up]]
-        for curve in curves if point.kind in ("fold of cycles", "canard") else ():
-            (at,) = np.nonzero(curve[across] == values[across])
-            levels = [height[at[0]] for height in _heights(curve, up)] if curve.kind == "cycle" and at.size else levels
-        kind = "pitchfork" if point.pitchfork else "fold on the cycle" if point.on_cycle else point.kind
-        ax.plot([values[across]] * len(levels), levels, label=_NAMES.get(kind, kind), **style.marker(*POINTS[kind]))
+        _draw_point(ax, point, curves, across, up)
     ax.set(xlabel=style.symbol(across), ylabel=style.symbol(up))
 
 
-def _heights(curve: Curve, name: str) -> list[Array]:
+def _ordinates(curve: Curve, name: str) -> list[Array]:
+    """The values of a name along a curve. A branch of cycles has two arrays, of the least and the greatest."""
     if curve.kind == "cycle" and curve.min and curve.max:
         return [curve.min[name], curve.max[name]]
     return [curve[name]]
 
 
-def _runs(ax: "Axes", x: Array, y: Array, flags: np.ndarray, looks: dict[bool, dict[str, Any]]) -> None:
-    """Draw the piece that ends at each point in the look of its flag."""
-    for flag, run in groupby(range(1, len(x)), key=lambda n: bool(flags[n])):
-        steps = list(run)
-        ax.plot(x[steps[0] - 1 : steps[-1] + 1], y[steps[0] - 1 : steps[-1] + 1], **looks[flag])
+def _draw_curve(ax: "Axes", curve: Curve, x: Array, y: Array) -> None:
+    if curve.kind == "hopf" and curve.l1 is not None:
+        # A segment is supercritical if the first Lyapunov coefficient is negative on average over its ends.
+        l1 = np.nan_to_num(curve.l1)
+        for supercritical, run in _runs(l1[:-1] + l1[1:] < 0):
+            label = "supercritical Hopf" if supercritical else "subcritical Hopf"
+            ax.plot(x[run], y[run], label=label, **style.stability(supercritical))
+    elif curve.stable is not None:
+        emphasis = {"color": style.INK, "linewidth": 1.2} if curve.kind == "equilibrium" else {"linewidth": 2.0}
+        for stable, run in _runs(curve.stable[1:]):  # a segment has the stability of the point at which it ends
+            label = f"{'stable' if stable else 'unstable'} {curve.kind}"
+            ax.plot(x[run], y[run], label=label, **(style.stability(stable) | emphasis))
+    else:
+        ax.plot(x, y, label=curve.kind, **CURVES[curve.kind])
+    for end, n in zip(curve.ends, (0, -1), strict=True):
+        if not end.finished:
+            ax.plot(x[n], y[n], label="not followed further", **_UNFINISHED)
+
+
+def _runs(flags: np.ndarray) -> Iterator[tuple[bool, slice]]:
+    """For each run of segments that have the same flag, that flag and the slice of the points which they join."""
+    first = 0
+    for flag, segments in groupby(flags, key=bool):
+        last = first + len(list(segments))
+        yield flag, slice(first, last + 1)
+        first = last
+
+
+def _draw_point(ax: "Axes", point: SpecialPoint, curves: Sequence[Curve], across: str, up: str) -> None:
+    values = {**point.parameters, **point.state}
+    x = values[across]
+    ys = [values[up]]
+    if point.kind in ("fold of cycles", "canard"):  # these are marked on both lines of their branch of cycles
+        for curve in curves:
+            (matches,) = np.nonzero(curve[across] == x)
+            if curve.kind == "cycle" and matches.size:
+                ys = [y[matches[0]] for y in _ordinates(curve, up)]
+    if point.pitchfork:
+        kind = "pitchfork"
+    elif point.on_cycle:
+        kind = "fold on the cycle"
+    else:
+        kind = point.kind
+    ax.plot([x] * len(ys), ys, label=_LABELS.get(kind, kind), **style.marker(*POINTS[kind]))

@@ -1,4 +1,4 @@
-"""A phase portrait with sliders: on a kernel in JupyterLab, and from stored censuses in any web page."""
+"""Show a phase portrait with sliders: on a kernel in JupyterLab, and from stored censuses in any web page."""
 
 import importlib.util
 from collections.abc import Mapping
@@ -16,10 +16,17 @@ from epicore.systems.planar import PlanarSystem
 from . import explore_page, style
 from .explore_frames import SliderRanges
 
+#: The steps of a slider on a kernel, which are enough for it to feel continuous.
+_LIVE_STEPS = 1000
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Explorer:
-    """What ``explore`` returns. End a cell with it; nothing is computed until it is shown."""
+    """A phase portrait with sliders, as ``explore`` returns it. End a cell with it.
+
+    Nothing is computed until it is shown. ``opening`` is the setting that it shows first, ``presets`` has that of each
+    button, and ``steps`` is the option of ``explore``.
+    """
 
     opening: SliderRanges
     presets: Mapping[str, SliderRanges]
@@ -28,14 +35,14 @@ class Explorer:
     @cached_property
     def html(self) -> str:
         """The explorer as a piece of HTML that needs no kernel and no network."""
-        return explore_page.stored(self.opening, self.presets, self.steps)
+        return explore_page.with_sliders(self.opening, self.presets, self.steps)
 
     @cached_property
     def widget(self) -> Any:
         """The explorer as ipywidgets, which take a new census at each move."""
         if importlib.util.find_spec("ipywidgets") is None:
             raise ModelError("ipywidgets is not installed: run 'pip install ipywidgets', or use .html")
-        return _Controls(self).box
+        return _LiveControls(self).box
 
     def __repr__(self) -> str:
         return f"An explorer with sliders for {', '.join(self.opening.sliders)}: show it in a notebook, or save .html"
@@ -67,20 +74,23 @@ def explore(
     """
     if steps is not None:
         count_option(steps, "steps")
-    opening = _setting(model, sliders, nudge=True)
+    opening = _read_setting(model, sliders, clamp=True)
     if not isinstance(presets, Mapping | None) or not all(isinstance(label, str) for label in presets or {}):
         raise ModelError("presets must be a mapping from labels, which are text")
     settings = {}
     for label, preset in (presets or {}).items():
         try:
-            own = isinstance(preset, tuple) and len(preset) == 2
-            settings[label] = _setting(*preset) if own else _setting(opening.model.at(preset), sliders)
+            has_own_model = isinstance(preset, tuple) and len(preset) == 2
+            settings[label] = (
+                _read_setting(*preset) if has_own_model else _read_setting(opening.model.at(preset), sliders)
+            )
         except ModelError as error:
             raise ModelError(f"preset {parse.quoted(label)}: {error}") from None
     return Explorer(opening, settings, steps)
 
 
-def _setting(model: PlanarSystem, sliders: Any, nudge: bool = False) -> SliderRanges:
+def _read_setting(model: PlanarSystem, sliders: Any, clamp: bool = False) -> SliderRanges:
+    """A model with its sliders. A value outside its slider is an error, or with ``clamp`` moves to the nearer end."""
     if not isinstance(model, PlanarSystem):
         raise ModelError(f"an explorer needs a Model, not {parse.quoted(model)}")
     ranges = {name: interval(ends, f"the slider for {name}") for name, ends in by_name(sliders, "the sliders").items()}
@@ -89,14 +99,17 @@ def _setting(model: PlanarSystem, sliders: Any, nudge: bool = False) -> SliderRa
     model.check_parameters(list(ranges))
     for name, (low, high) in ranges.items():
         value = model.parameters[name]
-        if not (nudge or low <= value <= high):
+        if not (clamp or low <= value <= high):
             raise ModelError(f"{name} = {float(value):g} is outside its slider, {float(low):g} to {float(high):g}")
         model = model.at({name: min(max(value, low), high)})
     return SliderRanges(model.framed(spread(ranges)), ranges)
 
 
-class _Controls:
-    """Buttons and sliders over the same picture that a web page shows, with one census at a time."""
+class _LiveControls:
+    """The ipywidgets of an explorer: buttons and sliders over the picture that a web page shows, one census at a time.
+
+    ``box`` holds them all, and ``model`` is the model at the present position of the sliders.
+    """
 
     def __init__(self, explorer: Explorer) -> None:
         import ipywidgets
@@ -106,19 +119,23 @@ class _Controls:
         for label, setting in explorer.presets.items():
             buttons.append(ipywidgets.Button(description=label, layout={"width": "auto"}))
             buttons[-1].on_click(lambda _, setting=setting: self.open(setting))
-        self.sliders, self.picture = ipywidgets.VBox(), ipywidgets.Output()
+        self.sliders = ipywidgets.VBox()
+        self.picture = ipywidgets.Output()
         row = ipywidgets.HBox(buttons, layout={"flex_flow": "row wrap"})
         self.box = ipywidgets.VBox([row, self.sliders, self.picture])
         self.open(explorer.opening)
 
     def open(self, setting: SliderRanges) -> None:
-        self.model, old, new = setting.model, self.sliders.children, []
+        """Replace the sliders by those of a setting, and show its picture."""
+        self.model = setting.model
+        old = self.sliders.children
+        new = []
         for name, (low, high) in setting.sliders.items():
             slider = self.widgets.FloatSlider(
                 float(self.model.parameters[name]),
                 min=float(low),
                 max=float(high),
-                step=float(high - low) / 1000,
+                step=float(high - low) / _LIVE_STEPS,
                 description=style.symbol(name),
                 readout_format=".9g",
                 layout={"width": "95%"},
@@ -134,7 +151,7 @@ class _Controls:
     def show(self, changes: Mapping[str, str]) -> None:
         try:
             self.model = self.model.at(changes)
-            data = {"text/html": explore_page.single(self.model)}
+            data = {"text/html": explore_page.single_frame(self.model)}
         except ModelError as error:
             data = {"text/plain": f"No picture here: {error}"}
         self.picture.outputs = ({"output_type": "display_data", "data": data, "metadata": {}},)

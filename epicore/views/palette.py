@@ -17,13 +17,20 @@ def paletted_png(picture: "Image", exact: int, others: int) -> bytes:
     from PIL import Image
 
     picture = picture.convert("RGB")
-    counts, colours = map(np.array, zip(*picture.getcolors(picture.width * picture.height) or [], strict=True))
-    swatch = Image.fromarray(colours[None].astype(np.uint8))
-    spread = np.reshape(swatch.quantize(others, Image.Quantize.MAXCOVERAGE).getpalette() or [], (-1, 3))[:others]
-    palette = np.vstack([colours[np.argsort(-counts, kind="stable")[:exact]], spread])
+    histogram = picture.getcolors(picture.width * picture.height) or []
+    counts, colours = map(np.array, zip(*histogram, strict=True))
+    commonest = colours[np.argsort(-counts, kind="stable")[:exact]]
+    swatch = Image.fromarray(colours[None].astype(np.uint8))  # one pixel of each colour, however rare
+    quantized = swatch.quantize(others, Image.Quantize.MAXCOVERAGE)
+    spread = np.reshape(quantized.getpalette() or [], (-1, 3))[:others]
+    palette = np.vstack([commonest, spread])
+
+    # A table from red, green and blue to the nearest colour of the palette.
     nearest = np.zeros((256, 256, 256), np.uint8)
     nearest[*colours.T] = ((colours[:, None] - palette) ** 2).sum(axis=2).argmin(axis=1)
-    result, file = Image.fromarray(nearest[*np.moveaxis(np.asarray(picture), 2, 0)]), io.BytesIO()
+    red, green, blue = np.moveaxis(np.asarray(picture), 2, 0)
+    result = Image.fromarray(nearest[red, green, blue])
     result.putpalette(palette.astype(np.uint8).tobytes())
+    file = io.BytesIO()
     result.save(file, "png")
     return file.getvalue()

@@ -1,5 +1,6 @@
 """Figures of several panels, and insets that enlarge part of one."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +13,14 @@ from .portrait import portrait
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-#: Inches: the width of the book's column, the room for a legend, and the tallest that a row of panels gets.
-WIDTH, LEGEND, TALLEST = 8.6, 0.8, 4.2
+#: The width of the book's column, in inches.
+WIDTH = 8.6
+#: The room for a legend below the panels, in inches.
+LEGEND = 0.8
+#: The greatest height that a row of panels gets by default, in inches.
+TALLEST = 4.2
+#: Below that, its height is this fraction of the width of a panel.
+_ASPECT = 0.85
 
 
 def grid(count: int, *, columns: int | None = None, height: float | None = None, title: str = "") -> list["Axes"]:
@@ -26,9 +33,9 @@ def grid(count: int, *, columns: int | None = None, height: float | None = None,
 
     count_option(count, "the number of panels")
     columns = columns or (count if count <= 3 else 2)
-    rows = -(-count // columns)
-    size = WIDTH, LEGEND + rows * (height or min(0.85 * WIDTH / columns, TALLEST))
-    figure = plt.figure(figsize=size, layout="constrained")
+    rows = math.ceil(count / columns)
+    height = height or min(_ASPECT * WIDTH / columns, TALLEST)
+    figure = plt.figure(figsize=(WIDTH, LEGEND + rows * height), layout="constrained")
     if title:
         figure.suptitle(title, fontweight="bold")
     return [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
@@ -47,8 +54,8 @@ def portraits(
     """
     axes = grid(len(panels), columns=columns, title=title)
     for ax, (heading, panel) in zip(axes, panels.items(), strict=True):
-        census, own = panel if isinstance(panel, tuple) else (panel, {})
-        portrait(census, ax, **(options | own), legend=False).set_title(heading, fontsize="medium")
+        census, own_options = panel if isinstance(panel, tuple) else (panel, {})
+        portrait(census, ax, **(options | own_options), legend=False).set_title(heading, fontsize="medium")
     style.legend(axes[0].figure, columns=5)  # type: ignore[arg-type]
     return axes
 
@@ -72,18 +79,24 @@ def zoom(
     if not (x[0] < x[1] and y[0] < y[1]):
         raise ModelError(f"a zoom needs two ranges (low, high), not {x} and {y}")
     inset = ax.inset_axes(at, zorder=9)
-    if draw is not None:
+    if draw is None:
+        _copy_lines(ax, inset)
+    else:
         draw(inset)
-    for line in ax.lines if draw is None else ():
-        if line.get_transform() == ax.transData:
-            (copy,) = inset.plot(*line.get_data())
-            copy.update_from(line)
-            copy.set(
-                transform=inset.transData, zorder=line.zorder, clip_on=True, clip_path=inset.patch, clip_box=inset.bbox
-            )
     inset.set(xlim=x, ylim=y, xlabel="", ylabel="", title="")
     inset.tick_params(labelsize="x-small", length=2, pad=1)
     inset.locator_params(nbins=2)
     inset.ticklabel_format(useOffset=False)
     ax.indicate_inset_zoom(inset, edgecolor=style.INK, linewidth=0.6)
     return inset
+
+
+def _copy_lines(ax: "Axes", inset: "Axes") -> None:
+    """Repeat in an inset the lines and markers of the axes that are in data coordinates."""
+    for line in ax.lines:
+        if line.get_transform() == ax.transData:
+            (copy,) = inset.plot(*line.get_data())
+            copy.update_from(line)
+            copy.set(
+                transform=inset.transData, zorder=line.zorder, clip_on=True, clip_path=inset.patch, clip_box=inset.bbox
+            )

@@ -1,10 +1,11 @@
-"""Phase portraits, and the graph of a displacement map."""
+"""Draw phase portraits, and the graph of a displacement map."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from epicore.base.results import Region
 from epicore.base.types import Array
 from epicore.census.census import Census, cycles
 from epicore.census.displacement import Displacement
@@ -16,12 +17,27 @@ from epicore.systems.planar import PlanarSystem
 from . import style
 from .basins import shade_basins
 from .labels import name_point
-from .scales import Log, floor, from_axis, logarithmic, to_axis
+from .scales import Log, from_axis, log_axis_start, logarithmic, set_log_scales, to_axis
 from .streamlines import streamlines
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+#: The axes reach beyond the view by this fraction of each side, so that what lies on its edge is clear of the frame.
+_MARGIN = 0.015
+#: The points along each side of the grid on which the field is sampled, for streamlines and nullclines.
+_GRID_POINTS = 300
+#: A change of sign is a pole if the rate grows by this factor in the last grid step towards it, from both sides.
+_POLE_GROWTH = 1.5
+#: The colour of the streamlines where the model has a continuum of closed orbits: a pale form of that continuum's.
+_PALE_BLUE = "#9DC3DC"
+#: An orbit gets an arrow if its visible length is more than this fraction of a side of the view.
+_MIN_LENGTH_FOR_ARROW = 0.1
+#: The arrow stands this far along it, or halfway along a shorter one.
+_ARROW_DISTANCE = 0.3
+#: Its shaft is this fraction of a step of the orbit, which gives the head its direction and is too short to see.
+_ARROW_SHAFT = 1e-3
+#: The marker of each kind of equilibrium, as the shape and the fill that ``style.marker`` takes.
 _MARKERS = {
     "stable node": ("s", "full"),
     "unstable node": ("s", "none"),
@@ -61,59 +77,81 @@ def portrait(
     """
     census = model if isinstance(model, Census) else cycles(model)
     model = census.model.framed()
-    shown, orbits = model.within(view), list(orbits)
-    logs = [name in logarithmic(log, shown.window, model.variables) for name in model.variables]
+    shown = model.within(view)
+    orbits = list(orbits)
+    log_names = logarithmic(log, shown.window, may_touch_zero=model.variables)
+    logs = [name in log_names for name in model.variables]
     box = _above_zero(shown.box, logs, census, orbits)
     if names is not None and (isinstance(names, str) or len(names) != len(census.equilibria)):
         raise ModelError(f"names must list one name for each of the {len(census.equilibria)} equilibria")
     branches = separatrices(model, points=census.equilibria)
-    closed, branches = homoclinic_loop(branches) if loop else (None, branches)
-    own, ax = ax is None, style.axes(ax, (6.4, 5.4))
-    ax.set(**{f"{axis}scale": "log" for axis, is_log in zip("xy", logs, strict=True) if is_log})
+    homoclinic = None
+    if loop:
+        homoclinic, branches = homoclinic_loop(branches)
+
+    has_own_figure = ax is None
+    ax = style.axes(ax, (6.4, 5.4))
+    set_log_scales(ax, logs)
     span = to_axis(box, logs)
-    limits = from_axis(span + 0.015 * np.ptp(span, axis=1)[:, None] * [-1, 1], logs)
-    ax.set(xlim=limits[0], ylim=limits[1], xlabel=model.variables[0], ylabel=model.variables[1])
+    xlim, ylim = from_axis(span + _MARGIN * np.ptp(span, axis=1)[:, None] * [-1, 1], logs)
+    ax.set(xlim=xlim, ylim=ylim, xlabel=model.variables[0], ylabel=model.variables[1])
+
     if basins:
         shade_basins(ax, census, box, logs, names)
-    _field(ax, model, box, logs, closed=bool(census.continua))
+    _draw_field(ax, model, box, logs, _PALE_BLUE if census.continua else style.GREY)
     for orbit in orbits:
-        _orbit(ax, orbit, box, style.orbit())
-    if closed is not None:
-        _orbit(ax, closed.orbit, box, style.loop(sum(closed.saddle.eigenvalues).real < 0))
+        _draw_orbit(ax, orbit, box, style.orbit())
+    if homoclinic is not None:
+        saddle_quantity = sum(homoclinic.saddle.eigenvalues).real
+        _draw_orbit(ax, homoclinic.orbit, box, style.loop(stable=saddle_quantity < 0))
     for branch in branches:
         look = style.stability(branch.stable) | {"color": style.INK, "linewidth": 0.8, "zorder": 3}
-        _orbit(ax, branch.orbit, box, look | {"label": f"{'stable' if branch.stable else 'unstable'} manifold"})
+        _draw_orbit(ax, branch.orbit, box, look | {"label": f"{'stable' if branch.stable else 'unstable'} manifold"})
+    _draw_cycles(ax, census, box)
+    _draw_equilibria(ax, census, box)
+    _draw_stretches(ax, census.continua, model.variables, "closed orbits", style.BLUE)
+    _draw_stretches(ax, census.unsettled, model.variables, "not settled", style.ORANGE)
+
+    # The names come last, since they keep clear of all that has been drawn.
+    for point, name in zip(census.equilibria, names or (), strict=False):
+        position = np.array(list(point.state.values()))
+        if name and _inside(position[:, None], box).all():
+            name_point(ax, name, position)
+    if has_own_figure and model.inferred:
+        ax.set_title(model.window_notes()[0], fontsize="small")
+    if legend:
+        style.own_legend(ax, below=has_own_figure)
+    return ax
+
+
+def _draw_cycles(ax: "Axes", census: Census, box: Array) -> None:
     for cycle in census:
         if not cycle.stable:  # a separatrix that winds on to it would fill its dashes, and make it look solid
             ax.plot(*cycle.orbit.values.values(), color="white", linewidth=2.0, zorder=3.5)
         look = style.stability(cycle.stable) | {"linewidth": 2.0, "zorder": 4 if cycle.stable else 5}
-        _orbit(ax, cycle.orbit, box, look | {"label": f"{'stable' if cycle.stable else 'unstable'} cycle"})
+        _draw_orbit(ax, cycle.orbit, box, look | {"label": f"{'stable' if cycle.stable else 'unstable'} cycle"})
+
+
+def _draw_equilibria(ax: "Axes", census: Census, box: Array) -> None:
+    """The curves of equilibria and the isolated ones. Those in the box are not clipped, as they may lie on its edge."""
     for curve in census.equilibria.curves:
-        within = _inside(np.array([*curve.points.values()]), box).all()
-        ax.plot(*curve.points.values(), clip_on=not within, **style.rest(curve.kind))
+        is_inside = _inside(np.array([*curve.points.values()]), box).all()
+        ax.plot(*curve.points.values(), clip_on=not is_inside, **style.rest(curve.kind))
     for point in census.equilibria:
-        place = np.array(list(point.state.values()))
-        if _inside(place[:, None], box)[0]:
-            ax.plot(*place, label=point.kind, clip_on=False, **style.marker(*_MARKERS[point.kind]))
-    for regions, label, colour in (
-        (census.continua, "closed orbits", style.BLUE),
-        (census.unsettled, "not settled", style.ORANGE),
-    ):
-        for region in regions:
-            ends = [[region.min[name], region.max[name]] for name in model.variables]
-            ax.plot(*ends, color=colour, linewidth=5, alpha=0.5, marker="|", markersize=10, label=label, zorder=2)
-    for point, name in zip(census.equilibria, names or (), strict=False):
-        place = np.array(list(point.state.values()))
-        if name and _inside(place[:, None], box)[0]:
-            name_point(ax, name, place)
-    if own and model.inferred:
-        ax.set_title(model.window_notes()[0], fontsize="small")
-    if legend:
-        style.own_legend(ax, below=own)
-    return ax
+        position = np.array(list(point.state.values()))
+        if _inside(position[:, None], box).all():
+            ax.plot(*position, label=point.kind, clip_on=False, **style.marker(*_MARKERS[point.kind]))
+
+
+def _draw_stretches(ax: "Axes", regions: Sequence[Region], variables: Sequence[str], label: str, colour: str) -> None:
+    """A thick bar from one corner of each region to the other."""
+    for region in regions:
+        ends = [[region.min[name], region.max[name]] for name in variables]
+        ax.plot(*ends, color=colour, linewidth=5, alpha=0.5, marker="|", markersize=10, label=label, zorder=2)
 
 
 def _inside(points: Array, box: Array) -> Any:
+    """For each column of points, whether it lies in the closed box."""
     return ((box[:, :1] <= points) & (points <= box[:, 1:])).all(axis=0)
 
 
@@ -123,74 +161,90 @@ def _above_zero(box: Array, logs: Sequence[bool], census: Census, orbits: Sequen
     for i, name in enumerate(census.model.variables):
         if logs[i] and box[i, 0] == 0:
             values = [*(point.state[name] for point in census.equilibria), *(cycle.min[name] for cycle in census)]
-            box[i, 0] = floor([values, *(orbit[name] for orbit in orbits)], box[i, 1])
+            box[i, 0] = log_axis_start([values, *(orbit[name] for orbit in orbits)], box[i, 1])
     return box
 
 
-def _field(ax: "Axes", model: PlanarSystem, box: Array, logs: Sequence[bool], *, closed: bool) -> None:
+def _draw_field(ax: "Axes", model: PlanarSystem, box: Array, logs: Sequence[bool], stream_colour: str) -> None:
     """Streamlines, and the nullclines as contours."""
-    x, y = from_axis(np.array([np.linspace(low, high, 300) for low, high in to_axis(box, logs)]), logs)
-    values = model.rates(x, y[:, None])
-    with np.errstate(all="ignore"):  # in the coordinates of the axes, where the grid is even
-        u, v = (f / (z * np.log(10)) if log else f for f, z, log in zip(values, (x, y[:, None]), logs, strict=True))
-        width, height = np.ptp(to_axis(box, logs), axis=1)
+    span = to_axis(box, logs)
+    x, y = from_axis(np.array([np.linspace(low, high, _GRID_POINTS) for low, high in span]), logs)
+    rates = model.rates(x, y[:, None])
+    # The streamlines are traced in the coordinates of the axes, where the grid is even, scaled to the unit square.
+    u, v = rates
+    x_is_log, y_is_log = logs
+    width, height = np.ptp(span, axis=1)
+    with np.errstate(all="ignore"):
+        if x_is_log:
+            u = u / (x * np.log(10))
+        if y_is_log:
+            v = v / (y[:, None] * np.log(10))
         velocities = u / width + 1j * v / height
-    _stream(ax, velocities, box, logs, "#9DC3DC" if closed else style.GREY)
-    rates = np.ma.masked_invalid(values)
-    colour = style.GREEN
-    for name, rate, dashes in zip(model.variables, rates, (":", "-."), strict=True):
+    _draw_streamlines(ax, velocities, span, logs, stream_colour)
+
+    for name, rate, dashes in zip(model.variables, np.ma.masked_invalid(rates), (":", "-."), strict=True):
         if rate.count() and rate.min() < 0 < rate.max():
-            ax.contour(x, y, _without_poles(rate), [0], colors=colour, linestyles=dashes, linewidths=1.1, zorder=2)
-            ax.plot([], [], color=colour, linestyle=dashes, linewidth=1.1, label=f"nullcline of {name}")
+            ax.contour(x, y, _without_poles(rate), [0], colors=style.GREEN, linestyles=dashes, linewidths=1.1, zorder=2)
+            # A contour has no entry in the legend, so an empty line stands for it.
+            ax.plot([], [], color=style.GREEN, linestyle=dashes, linewidth=1.1, label=f"nullcline of {name}")
 
 
-def _stream(ax: "Axes", velocities: np.ndarray, box: Array, logs: Sequence[bool], colour: str) -> None:
-    """The streamlines of a field on the box, each with an arrowhead halfway along."""
+def _draw_streamlines(ax: "Axes", velocities: np.ndarray, span: Array, logs: Sequence[bool], colour: str) -> None:
+    """The streamlines, each with an arrowhead halfway along. ``span`` is the box in the coordinates of the axes."""
     from matplotlib.collections import LineCollection
 
     from .arrowheads import Arrowheads  # which imports Matplotlib
 
-    span, lines, heads = to_axis(box, logs), [], []
+    corner = span[:, :1]
+    sides = np.ptp(span, axis=1)[:, None]
+    lines = []
+    heads = []
+    targets = []
     for line in streamlines(velocities):
         lengths = np.cumsum(abs(np.diff(line)))
         middle = np.searchsorted(lengths, lengths[-1] / 2)
-        lines.append(from_axis(span[:, :1] + np.ptp(span, axis=1)[:, None] * [line.real, line.imag], logs).T)
-        heads.append(lines[-1][middle : middle + 2])
+        points = from_axis(corner + sides * [line.real, line.imag], logs).T
+        lines.append(points)
+        heads.append(points[middle])
+        targets.append(points[middle + 1])
     if lines:
         ax.add_collection(LineCollection(lines, color=colour, linewidth=0.6, zorder=1), autolim=False)
-        ax.add_collection(Arrowheads(*np.swapaxes(heads, 0, 1), color=colour, zorder=1), autolim=False)
+        ax.add_collection(Arrowheads(np.array(heads), np.array(targets), color=colour, zorder=1), autolim=False)
 
 
 def _without_poles(rate: Any) -> Any:
     """Mask the changes of sign towards which the rate grows from both sides: they are poles, not zeros."""
     rate = rate.filled(np.nan)
-    for view in (rate, rate.T):
-        a, b, c, d = view[:-3], view[1:-2], view[2:-1], view[3:]
-        pole = (np.sign(b) * np.sign(c) < 0) & (abs(b) / 1.5 > abs(a)) & (abs(c) / 1.5 > abs(d))
-        b[pole] = np.nan
+    for rows in (rate, rate.T):  # both are views, so the assignment below changes the rate itself
+        far_before, before, after, far_after = rows[:-3], rows[1:-2], rows[2:-1], rows[3:]
+        changes_sign = np.sign(before) * np.sign(after) < 0
+        grows = (abs(before) / _POLE_GROWTH > abs(far_before)) & (abs(after) / _POLE_GROWTH > abs(far_after))
+        before[changes_sign & grows] = np.nan
     return np.ma.masked_invalid(rate)
 
 
-def _orbit(ax: "Axes", orbit: Trajectory, box: Array, look: dict[str, Any]) -> None:
+def _draw_orbit(ax: "Axes", orbit: Trajectory, box: Array, look: dict[str, Any]) -> None:
     """A curve, with an arrow in the direction of time."""
     points = np.array(list(orbit.values.values()))
     ax.plot(*points, **look)
     visible = _inside(points, box)
     logs = [scale == "log" for scale in (ax.get_xscale(), ax.get_yscale())]
-    shares = to_axis(np.clip(points, box[:, :1], box[:, 1:]), logs) / np.ptp(to_axis(box, logs), axis=1)[:, None]
-    lengths = np.hypot(*np.diff(shares)) * (visible[1:] & visible[:-1])
-    if lengths.sum() > 0.1:
-        n = np.searchsorted(np.cumsum(lengths), min(0.3, lengths.sum() / 2))
-        step = (points[:, n + 1] - points[:, n]) * np.sign(orbit.t[-1])
-        arrow = {"arrowstyle": "-|>", "color": look["color"], "linewidth": 0, "shrinkA": 0, "shrinkB": 0}
-        arrow["mutation_scale"] = 8 + 4 * look["linewidth"]
-        ax.annotate(
-            "",
-            tuple(points[:, n]),
-            tuple(points[:, n] - 1e-3 * step),
-            arrowprops=arrow,
-            zorder=look["zorder"],
-        )
+    sides = np.ptp(to_axis(box, logs), axis=1)[:, None]
+    scaled = to_axis(np.clip(points, box[:, :1], box[:, 1:]), logs) / sides
+    lengths = np.hypot(*np.diff(scaled)) * (visible[1:] & visible[:-1])  # a hidden step counts as zero
+    if lengths.sum() > _MIN_LENGTH_FOR_ARROW:
+        n = np.searchsorted(np.cumsum(lengths), min(_ARROW_DISTANCE, lengths.sum() / 2))
+        tip = points[:, n]
+        forward_step = (points[:, n + 1] - tip) * np.sign(orbit.t[-1])
+        arrow = {
+            "arrowstyle": "-|>",
+            "color": look["color"],
+            "linewidth": 0,
+            "shrinkA": 0,
+            "shrinkB": 0,
+            "mutation_scale": 8 + 4 * look["linewidth"],
+        }
+        ax.annotate("", tuple(tip), tuple(tip - _ARROW_SHAFT * forward_step), arrowprops=arrow, zorder=look["zorder"])
 
 
 def plot_displacement(result: Displacement, ax: "Axes | None" = None) -> "Axes":
@@ -202,15 +256,19 @@ def plot_displacement(result: Displacement, ax: "Axes | None" = None) -> "Axes":
     >>> ax = ec.plot_displacement(result)
     """
     ax = style.axes(ax, (6.4, 3.2))
-    clear = ~(abs(result.values) <= result.errors)
-    order = np.argsort(result.positions[clear])
-    x, d = result.positions[clear][order], result.values[clear][order]
+    # A value within its own error has no sign, and is left out. NaN stays, and makes a gap in the line.
+    shown = ~(abs(result.values) <= result.errors)
+    order = np.argsort(result.positions[shown])
+    x = result.positions[shown][order]
+    d = result.values[shown][order]
     ax.axhline(0, color=style.GREY, linewidth=1)
     ax.plot(x, d, color=style.INK, linewidth=1.4)
     for n in np.flatnonzero(d[:-1] * d[1:] < 0):
         stable = bool(d[n] > 0)
         colour = style.stability(stable)["color"]
-        look = style.marker("o", "none") | {"markeredgecolor": colour} | ({"markerfacecolor": colour} if stable else {})
+        look = style.marker("o", "none") | {"markeredgecolor": colour}
+        if stable:
+            look["markerfacecolor"] = colour
         zero = x[n] - d[n] * (x[n + 1] - x[n]) / (d[n + 1] - d[n])
         ax.plot(zero, 0, label=f"crossing of {'a stable' if stable else 'an unstable'} cycle", **look)
     ax.set(xlabel=result.variable, ylabel=f"change in {result.variable} per revolution")

@@ -1,4 +1,4 @@
-"""Evenly spread streamlines of a field on the unit square. A point, or a velocity, is a complex number.
+"""Trace evenly spread streamlines of a field on the unit square. A point, or a velocity, is a complex number.
 
 The square is cut into cells, and a line ends where it would enter a cell that another has taken. Matplotlib's
 ``streamplot`` works on the same plan, but it would take most of the time of a portrait.
@@ -10,15 +10,16 @@ import numpy as np
 
 #: The cells along each side.
 _CELLS = 21
-#: The longest step skips no cell. Where the shortest still turns too much, the line has met an equilibrium or a pole.
-_LONGEST_STEP = 0.4 / _CELLS
-_SHORTEST_STEP = 1e-4
+#: The longest step skips no cell.
+_MAX_STEP_LENGTH = 0.4 / _CELLS
+#: Where a step this short still turns too much, the line has met an equilibrium or a pole.
+_MIN_STEP_LENGTH = 1e-4
 #: The angle by which the field may turn within a step, so that a line looks smooth.
-_MOST_TURN = 0.15
+_MAX_TURN = 0.15
 #: The steps of one line in one direction, which bounds the work where a stiff field keeps them short.
-_MOST_STEPS = 600
+_MAX_STEPS = 600
 #: A shorter line is left out.
-_SHORTEST_LINE = 0.1
+_MIN_LINE_LENGTH = 0.1
 
 Cell = tuple[int, int]
 
@@ -29,26 +30,30 @@ def streamlines(velocities: np.ndarray) -> list[np.ndarray]:
     lines = []
     # Lines that start at the edge are the longest, so they go first.
     cells = product(range(_CELLS), range(_CELLS))
-    for cell in sorted(cells, key=lambda cell: min(*cell, _CELLS - 1 - max(cell))):
+    for cell in sorted(cells, key=_distance_from_edge):
         if cell in taken:
             continue
-        start, own = complex(cell[0] + 0.5, cell[1] + 0.5) / _CELLS, {cell}
-        before, after = (_follow(velocities, start, way, taken, own) for way in (-1, 1))
+        column, row = cell
+        start = complex(column + 0.5, row + 0.5) / _CELLS
+        own = {cell}
+        before, after = (_follow(velocities, start, direction, taken, own) for direction in (-1, 1))
         line = np.array([*reversed(before), start, *after])
-        if abs(np.diff(line)).sum() > _SHORTEST_LINE:
+        if abs(np.diff(line)).sum() > _MIN_LINE_LENGTH:
             lines.append(line)
             taken |= own
     return lines
 
 
-def _follow(velocities: np.ndarray, z: complex, way: int, taken: set[Cell], own: set[Cell]) -> list[complex]:
+def _follow(velocities: np.ndarray, z: complex, direction: int, taken: set[Cell], own: set[Cell]) -> list[complex]:
     """The points after z in one direction of time, by Heun's method. The cells that they pass are added to ``own``."""
     points: list[complex] = []
-    step, cell, heading = _LONGEST_STEP, _cell_of(z), way * _direction(velocities, z)
-    while heading and step > _SHORTEST_STEP and len(points) < _MOST_STEPS:
-        ahead = way * _direction(velocities, z + step * heading)
+    step = _MAX_STEP_LENGTH
+    cell = _cell_of(z)
+    heading = direction * _unit_velocity(velocities, z)
+    while heading and step > _MIN_STEP_LENGTH and len(points) < _MAX_STEPS:
+        ahead = direction * _unit_velocity(velocities, z + step * heading)
         turn = abs(ahead - heading)
-        if turn > _MOST_TURN:  # as it is beyond the square, so the steps close in on its edge
+        if turn > _MAX_TURN:  # this also holds beyond the square, so the steps close in on its edge
             step /= 2
             continue
         z += step * (heading + ahead) / 2
@@ -58,25 +63,30 @@ def _follow(velocities: np.ndarray, z: complex, way: int, taken: set[Cell], own:
                 break
             own.add(cell)
         points.append(z)
-        heading = way * _direction(velocities, z)
-        if turn < _MOST_TURN / 2:
-            step = min(2 * step, _LONGEST_STEP)
+        heading = direction * _unit_velocity(velocities, z)
+        if turn < _MAX_TURN / 2:
+            step = min(2 * step, _MAX_STEP_LENGTH)
     return points
+
+
+def _distance_from_edge(cell: Cell) -> int:
+    return min(*cell, _CELLS - 1 - max(cell))
 
 
 def _cell_of(z: complex) -> Cell:
     return int(z.real * _CELLS), int(z.imag * _CELLS)
 
 
-def _direction(velocities: np.ndarray, z: complex) -> complex:
-    """The unit vector along the interpolated field; zero where there is none."""
+def _unit_velocity(velocities: np.ndarray, z: complex) -> complex:
+    """The unit vector along the field, by bilinear interpolation; zero where there is none."""
     if not (0 <= z.real < 1 and 0 <= z.imag < 1):
         return 0j
     rows, columns = velocities.shape
     x, y = z.real * (columns - 1), z.imag * (rows - 1)
     column, row = int(x), int(y)
     (a, b), (c, d) = velocities[row : row + 2, column : column + 2].tolist()
-    below, above = a + (b - a) * (x - column), c + (d - c) * (x - column)
+    below = a + (b - a) * (x - column)
+    above = c + (d - c) * (x - column)
     velocity = below + (above - below) * (y - row)
     speed = abs(velocity)
     return velocity / speed if 0 < speed < np.inf else 0j

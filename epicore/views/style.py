@@ -1,4 +1,7 @@
-"""One look for each meaning: stable is solid or filled, unstable is dashed or hollow. Colour only repeats it."""
+"""The colours, lines, markers and legends that all figures share.
+
+Each meaning has one look: stable is solid or filled, and unstable is dashed or hollow. Colour only repeats that.
+"""
 
 import unicodedata
 from typing import TYPE_CHECKING, Any
@@ -12,9 +15,17 @@ if TYPE_CHECKING:
     from matplotlib.patches import PathPatch
 
 # From the palette of Okabe and Ito, which readers with colour blindness can tell apart.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00"
-SKY = "#56B4E9"
-INK, GREY = "#222222", "#D0D0D0"
+BLUE = "#0072B2"  # stable sets
+VERMILION = "#D55E00"  # unstable sets
+GREEN = "#009E73"  # nullclines, and folds of cycles
+PURPLE = "#CC79A7"  # homoclinic and heteroclinic orbits
+ORANGE = "#E69F00"  # whatever is not settled
+SKY = "#56B4E9"  # ordinary orbits
+
+#: Nearly black, for equilibria, separatrices and text.
+INK = "#222222"
+#: For what stays in the background, such as streamlines and hatching.
+GREY = "#D0D0D0"
 #: Pale fills for areas, which also have a number or a label.
 TINTS = (
     "#DCEBF5",
@@ -43,7 +54,7 @@ def loop(stable: bool) -> dict[str, Any]:
 
 
 def rest(kind: str) -> dict[str, Any]:
-    """A stretch of a curve of equilibria."""
+    """The line of a stretch of a curve of equilibria."""
     dashes = {"attracting": "-", "repelling": (0, (2, 1.2)), "semi-stable": "-.", "neutral": ":"}[kind]
     return {"color": INK, "linestyle": dashes, "linewidth": 3, "zorder": 5, "label": f"{kind} equilibria"}
 
@@ -77,9 +88,8 @@ def area_of(shape: shapely.Geometry) -> shapely.MultiPolygon:
 
 def rings(shape: shapely.Geometry) -> list[np.ndarray]:
     """The corners of the outlines of a shape's polygons. Those of a hole run the other way."""
-    return [
-        np.array(ring.coords) for ring in shapely.get_rings(shapely.get_parts(shapely.orient_polygons(area_of(shape))))
-    ]
+    polygons = shapely.get_parts(shapely.orient_polygons(area_of(shape)))
+    return [np.array(ring.coords) for ring in shapely.get_rings(polygons)]
 
 
 def patch(shape: shapely.Geometry, **look: Any) -> "PathPatch":
@@ -96,7 +106,14 @@ def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
         return ax
     import matplotlib.pyplot as plt
 
-    return plt.subplots(figsize=size, layout="constrained")[1]
+    _, new = plt.subplots(figsize=size, layout="constrained")
+    return new
+
+
+def _legend_entries(ax: "Axes") -> dict[str, Any]:
+    """One artist for each label on the axes."""
+    handles, labels = ax.get_legend_handles_labels()
+    return dict(zip(labels, handles, strict=True))
 
 
 def legend(figure: "Figure", *, columns: int = 4) -> None:
@@ -107,8 +124,7 @@ def legend(figure: "Figure", *, columns: int = 4) -> None:
     """
     entries: dict[str, Any] = {}
     for ax in figure.axes:
-        handles, labels = ax.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
+        entries |= _legend_entries(ax)
     if figure.get_layout_engine() is None:
         figure.set_layout_engine("constrained")
     figure.legend(
@@ -132,8 +148,7 @@ def symbol(name: str) -> str:
 
 def own_legend(ax: "Axes", *, below: bool) -> None:
     """A legend for one panel: below it if it has the figure to itself, and otherwise inside."""
-    handles, labels = ax.get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
+    entries = _legend_entries(ax)
     if entries and below:
         legend(ax.figure)  # type: ignore[arg-type]
     elif entries:

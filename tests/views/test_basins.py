@@ -62,6 +62,19 @@ def test_outcomes_that_are_no_attractor(model, point, expected):
     assert outcome(ec.portrait(model, basins=True), point) == expected
 
 
+def test_orbits_leave_an_inferred_window_as_they_leave_a_given_one():
+    equations = {"x": "y", "y": "-x - y + x^3"}
+    model = ec.Model(equations)
+    inferred, given = (
+        [patch.get_label() for patch in ec.portrait(each, basins=True).patches]
+        for each in (model, ec.Model(equations, window=model.window))
+    )
+    assert model.inferred
+    assert "leaves the window" in inferred
+    assert "not decided" not in inferred
+    assert inferred == given
+
+
 def test_a_basin_takes_the_name_of_its_equilibrium():
     ax = ec.portrait(plane("x - x**3", "-y", 2), basins=True, names=["left", "", "right"])
     assert [outcome(ax, (x, 1)) for x in (-0.01, 0.01)] == ["tends to left", "tends to right"]
