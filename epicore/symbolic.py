@@ -52,7 +52,7 @@ def substitute(formula: Any, *places: Any) -> Any:
 
 
 def value_at(formula: Any, *places: Any) -> float:
-    """A formula as a real number, worked with 40 digits. The places are as for ``substitute``.
+    """A formula as a real number, evaluated with 40 digits. The places are as for ``substitute``.
 
     >>> from epicore.symbolic import value_at
     >>> A, d, x = sp.symbols("A d x")

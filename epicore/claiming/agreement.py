@@ -33,8 +33,10 @@ _IDENTITY_RTOL = 1e-40
 #: The absolute difference that is allowed besides, for formulas that cancel to zero.
 _IDENTITY_ATOL = 1e-90
 
-#: The range of the digits with which a computed number is shown.
-_MIN_SHOWN_DIGITS, _MAX_SHOWN_DIGITS = 6, 12
+#: A computed number is shown with at least this many digits, as it is in every other table.
+_MIN_SHOWN_DIGITS = 6
+#: It is shown with no more than this many, since later ones are mostly rounding.
+_MAX_SHOWN_DIGITS = 12
 
 _DECIMAL = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _FRACTION = re.compile(r"[+-]?\d+/[1-9]\d*")

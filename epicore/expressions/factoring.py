@@ -15,7 +15,7 @@ class _NotARationalFunction(Exception):
 
 
 def factor(formula: Any) -> Any:
-    """What ``sympy.factor`` gives, but far sooner where the formula is a rational function of several symbols.
+    """What ``sympy.factor`` gives, but far faster where the formula is a rational function of several symbols.
 
     >>> from epicore.symbolic import factor
     >>> x, y = sp.symbols("x y")

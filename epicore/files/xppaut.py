@@ -198,7 +198,8 @@ def _definitions(statement: str, number: int) -> list[Definition]:
         if equals and (match := pattern.fullmatch(left)):
             return [Definition(match[match.lastindex or 1], kind, formula, number)]
     if equals and (call := _CALL.fullmatch(left)):
-        name, inside = call[1], fold_case(call[2])
+        name = call[1]
+        inside = fold_case(call[2])
         arguments = tuple(inside.replace(" ", "").split(","))
         if arguments == ("0",):
             return [Definition(name, DefinitionKind.START, formula, number)]

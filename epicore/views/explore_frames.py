@@ -28,6 +28,8 @@ _MAX_FRAMES = 5000
 _CENSUS_SAMPLES = 24
 #: The steps allowed to each census, as ``cycles`` has by default.
 _CENSUS_MAX_STEPS = 2_000_000
+#: A focus is topologically the same as a node of its stability.
+_EQUIVALENT_KINDS = {"stable focus": "stable node", "unstable focus": "unstable node"}
 
 #: A cycle is stored as this many points.
 _CYCLE_POINTS = 150
@@ -92,8 +94,7 @@ def frame(model: PlanarSystem, changes: Mapping[str, Any]) -> Frame:
         "cycles": [_cycle_data(cycle) for cycle in census],
         "summary": _summary(census),
     }
-    # A node and a focus are topologically the same.
-    kinds = [point.kind.replace("focus", "node") for point in census.equilibria]
+    kinds = [_EQUIVALENT_KINDS.get(point.kind, point.kind) for point in census.equilibria]
     return Frame(model, data, topology=(*kinds, *(cycle.stable for cycle in census)))
 
 

@@ -70,7 +70,7 @@ def zoom(
 ) -> "Axes":
     """An inset that enlarges the ranges x and y, which are marked on the axes.
 
-    ``at`` is its left, bottom, width and height, as shares of the axes. It repeats their lines and markers,
+    ``at`` is its left, bottom, width and height, as fractions of the axes. It repeats their lines and markers,
     unless ``draw`` is given to fill it afresh.
 
     >>> from epicore.views.panels import zoom

@@ -87,7 +87,7 @@ def area_of(shape: shapely.Geometry) -> shapely.MultiPolygon:
 
 
 def rings(shape: shapely.Geometry) -> list[np.ndarray]:
-    """The corners of the outlines of a shape's polygons. Those of a hole run the other way."""
+    """The vertices of the boundaries of a shape's polygons. Those of a hole run in the opposite direction."""
     polygons = shapely.get_parts(shapely.orient_polygons(area_of(shape)))
     return [np.array(ring.coords) for ring in shapely.get_rings(polygons)]
 
