@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from epicore.api.atlases import Atlas, atlas
     from epicore.api.bifurcations import Diagram, diagram
     from epicore.claiming.claim_cells import typeset_claims
-    from epicore.claiming.verdicts import Claim, claim, claims
+    from epicore.claiming.claim_record import Claim
+    from epicore.claiming.verdicts import claim, claims
     from epicore.crosscheck import recount
     from epicore.diagrams.common.curve import Curve, End
     from epicore.epidemic.reproduction import ReproductionNumber, r0
@@ -44,7 +45,7 @@ _HOMES = {
     "Diagram": "epicore.api.bifurcations",
     "diagram": "epicore.api.bifurcations",
     "typeset_claims": "epicore.claiming.claim_cells",
-    "Claim": "epicore.claiming.verdicts",
+    "Claim": "epicore.claiming.claim_record",
     "claim": "epicore.claiming.verdicts",
     "claims": "epicore.claiming.verdicts",
     "recount": "epicore.crosscheck",

@@ -87,7 +87,7 @@ def start():
 
         return call
 
-    census.survey = explore_frames.survey = noting("census", census.survey)
+    census.find_cycles = explore_frames.find_cycles = noting("census", census.find_cycles)
     ec.diagram, ec.locate = noting("diagram", ec.diagram), noting("locate", ec.locate)
     ec.atlas = noting("atlas", ec.atlas)
 

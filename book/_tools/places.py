@@ -14,8 +14,8 @@ import boards
 from docutils import nodes
 
 from epicore.base.results import NOT_TEX
+from epicore.claiming.claim_record import VERDICTS
 from epicore.claiming.claim_table import verdict
-from epicore.claiming.verdicts import VERDICTS
 
 GROUPS = {
     "Theorems, lemmas and corollaries": ("Theorem", "Lemma", "Proposition", "Corollary"),

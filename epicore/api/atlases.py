@@ -24,7 +24,7 @@ from epicore.regions.region import AtlasRegion
 from epicore.regions.signature import Signature
 from epicore.systems.planar import PlanarSystem
 from epicore.views import atlas_figure, atlas_page
-from epicore.views.atlas_plane import Map
+from epicore.views.atlas_plane import AtlasPlane
 from epicore.views.scales import Log, logarithmic
 
 from .bifurcations import Diagram
@@ -112,8 +112,8 @@ class Atlas(Tabular):
             figure = plt.figure()
         return atlas_figure.draw(figure, self._map(names), view)
 
-    def _map(self, log: tuple[str, ...]) -> Map:
-        return Map(self.diagram.ranges, self._borders.curves, self.diagram.points, self.regions, log)
+    def _map(self, log: tuple[str, ...]) -> AtlasPlane:
+        return AtlasPlane(self.diagram.ranges, self._borders.curves, self.diagram.points, self.regions, log)
 
     @cached_property
     def html(self) -> str:

@@ -14,10 +14,10 @@ import sympy as sp
 
 from epicore.base.budget import Budget
 from epicore.base.types import Array
-from epicore.census.census import survey
+from epicore.census.census import find_cycles
 from epicore.errors import ModelError, SolverError
 from epicore.flow.simulate import simulate
-from epicore.local.equilibria import search
+from epicore.local.equilibria import find_equilibria
 from epicore.systems.general import BaseSystem
 from epicore.systems.planar import PlanarSystem
 
@@ -82,7 +82,7 @@ def infer(model: PlanarSystem, given: Mapping[str, tuple], start: Mapping[str, f
             box = _box(points or [initial], limits, _PADDING)
             wider = np.clip(box + factor * np.diff(box) * [-0.5, 0.5], limits[:, :1], limits[:, 1:])
             with suppress(ModelError, SolverError):
-                census = survey(_within(model, wider), _CENSUS_SAMPLES, _CENSUS_STEPS, _BUDGET)
+                census = find_cycles(_within(model, wider), _CENSUS_SAMPLES, _CENSUS_STEPS, _BUDGET)
                 points += [np.array([*corner.values()]) for cycle in census for corner in (cycle.min, cycle.max)]
         return _box(points or [initial], limits, _PADDING)
 
@@ -126,7 +126,7 @@ def _equilibria(model: PlanarSystem, limits: Array, initial: Array) -> list[Arra
     box = np.clip(limits, -_LEVELS[-1], _LEVELS[-1])
     if all(rate.is_rational_function(*symbols) for rate in model.field):
         with suppress(ModelError, SolverError):
-            exact = search(_within(model, box), Budget(_BUDGET).share())
+            exact = find_equilibria(_within(model, box), Budget(_BUDGET).share())
             isolated = [np.array([*point.state.values()]) for point in exact]
             # A line of equilibria has a scale where it changes stability, and both sides of that should show.
             ends = [2 * np.array([*end.values()]) for curve in exact.curves for end in (curve.min, curve.max)]

@@ -12,7 +12,7 @@ from epicore.base.options import count_option
 from epicore.base.results import Findings, Region, Table
 from epicore.base.types import Array
 from epicore.flow.chart import Chart, invariant_axes
-from epicore.local.equilibria import Equilibria, search
+from epicore.local.equilibria import Equilibria, find_equilibria
 from epicore.systems.planar import PlanarSystem
 
 from .cycle import Cycle, bracketed_cycles, cycle_table
@@ -87,20 +87,22 @@ def cycles(
     """
     count_option(samples, "samples", 4)
     count_option(max_steps, "max_steps")
-    census = survey(model, samples, max_steps, budget)
+    census = find_cycles(model, samples, max_steps, budget)
     census.warn()
     return census
 
 
-def survey(model: PlanarSystem, samples: int, max_steps: int, multiple: float | None = None) -> Census:
+def find_cycles(model: PlanarSystem, samples: int, max_steps: int, multiple: float | None = None) -> Census:
     """``cycles``, without the warning. ``multiple`` is its ``budget``."""
     budget = Budget(max(1, max_steps / MAX_STEPS) if multiple is None else multiple)
-    equilibria = search(model, budget.share())
+    equilibria = find_equilibria(model, budget.share())
     factored = equilibria._reduction
     if factored is None:
         return _CycleSearch(model, equilibria, samples, max_steps, budget).run()
     # Off its curves of equilibria, the field has the orbits of the reduced one, at another speed.
-    reduced = _CycleSearch(factored.model, search(factored.model, budget.share()), samples, max_steps, budget).run()
+    reduced = _CycleSearch(
+        factored.model, find_equilibria(factored.model, budget.share()), samples, max_steps, budget
+    ).run()
     found, doubtful = retimed(reduced.found, factored, equilibria)
     continua = tuple(
         replace(region, reason=f"{region.reason}, unless it meets the curve of equilibria")

@@ -14,8 +14,10 @@ from epicore.systems.planar import PlanarSystem, require_planar
 
 #: Newton's method starts from these fractions of each side. They crowd near zero, as populations often do.
 _STARTS = np.concatenate([np.geomspace(1e-9, 0.02, 14), np.linspace(0.04, 0.98, 24)])
-#: All starts are iterated together, this many times, with no test in between.
+#: All starts are iterated together, this many times at most.
 _NEWTON_STEPS = 80
+#: A start needs no more iterations after a relative step this small, since only rounding is then left.
+_FINISHED = 1e-13
 #: Two results of Newton's method that agree to this relative error are one equilibrium.
 SAME_EQUILIBRIUM = 1e-7
 #: Newton's method has converged if its last relative step is this small, which is well within the above.
@@ -116,10 +118,15 @@ class PlainField:
         """The points in the window to which Newton's method converges, with a row for each start that does."""
         fractions = np.stack(np.meshgrid(_STARTS, _STARTS)).reshape(2, -1)
         z = self.box[:, :1] + self.sides[:, None] * fractions
+        step = np.empty_like(z)
+        active = np.arange(z.shape[1])
         for _ in range(_NEWTON_STEPS):
-            (f, g), (a, b, c, d) = self._linearise(z)
-            step = np.array([d * f - b * g, a * g - c * f]) / (a * d - b * c)  # Cramer's rule
-            z = z - step
+            (f, g), (a, b, c, d) = self._linearise(z[:, active])
+            step[:, active] = np.array([d * f - b * g, a * g - c * f]) / (a * d - b * c)  # Cramer's rule
+            z[:, active] -= step[:, active]
+            active = active[(abs(step[:, active]) > _FINISHED * abs(z[:, active])).any(axis=0)]
+            if not active.size:
+                break
         rounding = np.finfo(float).eps * self.sides[:, None]
         z = np.where(abs(z) < rounding, 0.0, z)
         converged = (abs(step) <= _CONVERGED * abs(z) + rounding).all(axis=0)

@@ -22,6 +22,8 @@ _CONVERGED = 1e-6
 _MAX_HEADING_TURNS = 3
 #: The end of the integration. It is finite because the steps of an orbit at an equilibrium grow until they overflow.
 _END_TIME = 1e100
+#: Within this share of a step, an orbit follows its tangent. The error is the square, which is below that of the step.
+_NEAR_CROSSING = 1e-7
 
 
 class OrbitToRay(NamedTuple):
@@ -135,7 +137,7 @@ class Revolutions:
         if not orbit.has_met_ray:
             return None
         points = np.array([[z.real, z.imag] for z in orbit.points])
-        points[-1] = _locate_crossing(rates, points[-2], orbit.last_step, scaled_ray, integrate)
+        points[-1] = _locate_crossing(rates, points[-2], points[-1], orbit.last_step, scaled_ray, integrate)
         points *= self.units
         return OrbitToRay(float(ray @ points[-1]), self.to_state(points.T))
 
@@ -206,17 +208,28 @@ class _TurningOrbit:
         return any(abs(x - box.x) < box.half_width and abs(y - box.y) < box.half_height for box in self._attractors)
 
 
-def _locate_crossing(rates: Rates, start: Array, step: float, ray: Array, integrate: Integrator) -> Array:
-    """The point at which a step from the start crosses the ray. Each trial integrates part of the step again."""
+def _locate_crossing(rates: Rates, start: Array, end: Array, step: float, ray: Array, integrate: Integrator) -> Array:
+    """The point at which a step from ``start`` to ``end`` crosses the ray.
+
+    Each trial integrates part of the step again. So the trials only come close, and the tangent covers the rest.
+    """
     from scipy.optimize import brentq  # slow to import
 
+    known = {0.0: start, step: end}
+
     def after(time: float) -> Array:
-        return integrate(rates, start, time, None) if time else start
+        if time not in known:
+            known[time] = integrate(rates, start, time, None)
+        return known[time]
 
-    def height(time: float) -> float:
-        u, v = after(time)
-        return float(ray[0] * v - ray[1] * u)
+    def height(point: Array) -> float:
+        return float(ray[0] * point[1] - ray[1] * point[0])
 
-    if not height(0) * height(step) < 0:  # the step ends on the ray, to within its error
-        return after(step if abs(height(step)) < abs(height(0)) else 0)
-    return after(brentq(height, 0, step, xtol=sys.float_info.epsilon * step, disp=False))
+    if not height(start) * height(end) < 0:  # the step ends on the ray, to within rounding
+        return min(start, end, key=lambda point: abs(height(point)))
+    slack = _NEAR_CROSSING * step
+    point = after(brentq(lambda time: height(after(time)), 0, step, xtol=slack, disp=False))
+    velocity = np.array(rates(0.0, point))
+    if not abs(height(point)) < 2 * slack * abs(height(velocity)):  # the orbit only grazes the ray
+        return point
+    return point - velocity * height(point) / height(velocity)

@@ -13,14 +13,14 @@ from epicore.base.budget import Budget
 from epicore.base.limits import asks_to_raise, without_advice
 from epicore.base.results import Region
 from epicore.base.types import Array
-from epicore.census.census import survey
+from epicore.census.census import find_cycles
 from epicore.diagrams.common.curve import Row, stabilities
 from epicore.diagrams.common.family import GOLDEN, Family
 from epicore.diagrams.common.tasks import TaskRunner
 from epicore.diagrams.equilibria.equilibrium_branches import branches, distinct
 from epicore.diagrams.periodic.tracer import beside
 from epicore.errors import ModelError
-from epicore.local.equilibria import search
+from epicore.local.equilibria import find_equilibria
 from epicore.local.roots.common_factors import CommonFactor
 from epicore.systems.planar import PlanarSystem
 
@@ -67,8 +67,8 @@ def examine(model: PlanarSystem, name: str, value: float, samples: int, budget: 
     at = {name: value}
     try:
         model = model.at(at)
-        census = survey(model, samples, _MAX_STEPS, budget) if samples else None
-        points = search(model, Budget(budget).share()) if census is None else census.equilibria
+        census = find_cycles(model, samples, _MAX_STEPS, budget) if samples else None
+        points = find_equilibria(model, Budget(budget).share()) if census is None else census.equilibria
         if points.curves:
             raise CommonFactor(points.curves[0].equation)
     except ModelError as error:

@@ -114,12 +114,12 @@ def equilibria(model: PlanarSystem, *, budget: float = 1) -> Equilibria:
     The line of equilibria I = 0 attracts for 0 <= S <= 0.333333.
     The line of equilibria I = 0 repels for 0.333333 <= S <= 1.
     """
-    result = search(model, Budget(budget).share())
+    result = find_equilibria(model, Budget(budget).share())
     result.warn()
     return result
 
 
-def search(model: PlanarSystem, budget: Budget | None = None) -> Equilibria:
+def find_equilibria(model: PlanarSystem, budget: Budget | None = None) -> Equilibria:
     """``equilibria``, without the warning."""
     require_planar(model)
     budget = budget or Budget().share()

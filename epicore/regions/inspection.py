@@ -11,7 +11,7 @@ import shapely
 
 from epicore.base.limits import without_advice
 from epicore.base.types import Array
-from epicore.census.census import MAX_STEPS, Census, survey
+from epicore.census.census import MAX_STEPS, Census, find_cycles
 from epicore.diagrams.common.family import Family
 from epicore.diagrams.common.tasks import TaskRunner
 from epicore.errors import ModelError
@@ -93,7 +93,7 @@ class FaceFindings:
 def take_census(model: PlanarSystem, parameters: dict[str, float]) -> tuple[Census | None, str]:
     """The census, and why it is not complete, if it is not."""
     try:
-        census = survey(model.at(parameters), _SAMPLES, MAX_STEPS, _BUDGET)
+        census = find_cycles(model.at(parameters), _SAMPLES, MAX_STEPS, _BUDGET)
     except ModelError as error:
         return None, str(error)
     return census, without_advice(census.unsettled[0].reason) if census.unsettled else ""

@@ -11,7 +11,7 @@ from epicore.census.census import Census
 from epicore.regions.region import AtlasRegion
 
 from . import style
-from .atlas_plane import Map, draw_views, tint
+from .atlas_plane import AtlasPlane, draw_views, tint
 from .portrait import portrait
 from .scales import from_axis, to_axis
 
@@ -35,7 +35,7 @@ _PLANE_ROWS = 2
 _PADDING = 0.2
 
 
-def draw(figure: "Figure", plane: Map, view: Mapping[Any, Any] | None) -> "Figure":
+def draw(figure: "Figure", plane: AtlasPlane, view: Mapping[Any, Any] | None) -> "Figure":
     """Fill an empty figure. The insets go under the plane, and the portraits down both sides and then below."""
     views = plane.views()
     plane_cells = list(product(range(_PLANE_ROWS), _MIDDLE_COLUMNS))
@@ -59,7 +59,7 @@ def draw(figure: "Figure", plane: Map, view: Mapping[Any, Any] | None) -> "Figur
     return figure
 
 
-def draw_portrait(ax: "Axes", plane: Map, region: AtlasRegion, view: Mapping[Any, Any] | None = None) -> "Axes":
+def draw_portrait(ax: "Axes", plane: AtlasPlane, region: AtlasRegion, view: Mapping[Any, Any] | None = None) -> "Axes":
     """The portrait of a region, under its number."""
     log = [name for name in region.census.model.variables if name in plane.log]
     portrait(region.census, ax, view=_zoom(plane, region.census) if view is None else view, legend=False, log=log)
@@ -68,7 +68,7 @@ def draw_portrait(ax: "Axes", plane: Map, region: AtlasRegion, view: Mapping[Any
     return ax
 
 
-def _zoom(plane: Map, census: Census) -> dict[str, list[float]]:
+def _zoom(plane: AtlasPlane, census: Census) -> dict[str, list[float]]:
     """Ranges that hold the cycles and the equilibria off the window's edge; with no cycle, those of all regions."""
     model = census.model
     if len(census):

@@ -14,7 +14,7 @@ from epicore.regions.region import AtlasRegion
 
 from . import style
 from .atlas_figure import draw_portrait
-from .atlas_plane import Map, draw_views
+from .atlas_plane import AtlasPlane, draw_views
 from .palette import paletted_png
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ _OTHER_COLOURS = 24
 _PATH_TOLERANCE = 0.3
 
 
-def page(plane: Map, table: Table) -> str:
+def page(plane: AtlasPlane, table: Table) -> str:
     """The plane and one portrait at a time, with a button for each region, above the table."""
     style_sheet, script = (files(__package__).joinpath(f"atlas.{kind}").read_text("utf-8") for kind in ("css", "js"))
     buttons = "".join(
@@ -76,7 +76,7 @@ def _image_html(figure: "Figure", alt: str) -> str:
     return f'<img alt="{escape(alt)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
 
 
-def _plane_html(plane: Map) -> str:
+def _plane_html(plane: AtlasPlane) -> str:
     """The picture of the plane with its insets in rows of two, and over it a path for each region."""
     views = plane.views()
     insets = len(views) - 1
@@ -101,7 +101,7 @@ def _plane_html(plane: Map) -> str:
     return f'<div class="plane">{image}{overlay}</div>'
 
 
-def _portrait_html(plane: Map, region: AtlasRegion) -> str:
+def _portrait_html(plane: AtlasPlane, region: AtlasRegion) -> str:
     """The portrait of a region with its caption. Only that of the last region is shown at first."""
     figure = _blank_figure(_PORTRAIT_HEIGHT)
     draw_portrait(figure.add_subplot(), plane, region)

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _ABBREVIATIONS = {"bogdanov-takens": "BT", "bautin": "GH", "cusp": "CP", "backward onset": "BO"}
 
 
-class Map(NamedTuple):
+class AtlasPlane(NamedTuple):
     """The parameter plane of an atlas, as it is to be drawn.
 
     The ``curves`` and ``points`` of a diagram cut the ``ranges`` of two parameters into ``regions``. ``log`` names
@@ -48,7 +48,7 @@ def tint(region: AtlasRegion) -> str:
     return style.TINTS[(region.label - 1) % len(style.TINTS)]
 
 
-def draw_views(axes: Sequence["Axes"], plane: Map, views: Sequence[View]) -> None:
+def draw_views(axes: Sequence["Axes"], plane: AtlasPlane, views: Sequence[View]) -> None:
     """Draw the plane and its insets. A region too thin for its number has it beside, with the inset's letter."""
     main_ax, *inset_axes = axes
     whole, *insets = views
@@ -77,7 +77,7 @@ def _style_inset(ax: "Axes", letter: str) -> None:
     ax.yaxis.set_offset_position("right")
 
 
-def _draw_view(ax: "Axes", plane: Map, view: View, label_radius: float) -> None:
+def _draw_view(ax: "Axes", plane: AtlasPlane, view: View, label_radius: float) -> None:
     names = list(plane.ranges)
     set_log_scales(ax, view.logs)
     points = _points_in_view(plane.points, view, names)

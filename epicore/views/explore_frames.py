@@ -10,7 +10,7 @@ import numpy as np
 import sympy as sp
 
 from epicore.base.results import text
-from epicore.census.census import Census, survey
+from epicore.census.census import Census, find_cycles
 from epicore.census.cycle import Cycle
 from epicore.errors import ModelError, SolverError
 from epicore.local.equilibria import Equilibrium
@@ -86,7 +86,7 @@ def frame(model: PlanarSystem, changes: Mapping[str, Any]) -> Frame:
     except ModelError as error:
         return Frame(None, {"points": [], "cycles": [], "summary": f"No picture here: {error}."})
     try:
-        census = survey(model, _CENSUS_SAMPLES, _CENSUS_MAX_STEPS)
+        census = find_cycles(model, _CENSUS_SAMPLES, _CENSUS_MAX_STEPS)
     except (ModelError, SolverError) as error:
         return Frame(model, {"points": [], "cycles": [], "summary": f"No census here: {error}."})
     data = {

@@ -7,7 +7,7 @@ import nbformat
 import pytest
 from pages import EXECUTABLE, KEYS, chapter, sources
 
-from epicore.claiming.verdicts import nearly_agrees
+from epicore.claiming.agreement import nearly_agrees
 from epicore.cli.chapters import stored_text
 
 LONGEST_CELL = 40

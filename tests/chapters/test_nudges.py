@@ -12,7 +12,7 @@ from pages import EXECUTABLE, sources
 from pytest import approx
 
 import epicore as ec
-from epicore.census.census import survey
+from epicore.census.census import find_cycles
 
 pytestmark = pytest.mark.sweep
 SIZES = (1e-13, 1e-3)
@@ -36,7 +36,7 @@ def nudged(call, size, rng):
     window = {name: nudged_range(ends, size, rng, outwards=True) for name, ends in call.model.window.items()}
     model = call.model.within(window)
     if call.kind == "census":
-        return recorder.outcome(survey(model, *call.arguments))
+        return recorder.outcome(find_cycles(model, *call.arguments))
     if call.kind == "locate":
         kind, names, near = call.arguments
         start = {k: float(x) * (1 + size * rng.uniform(-1, 1)) for k, x in getattr(near, "state", near).items()}

@@ -18,7 +18,7 @@ from systems import BAUTIN, plane, radial, reversed_time
 
 import epicore as ec
 from epicore.regions import division
-from epicore.views.atlas_plane import View
+from epicore.views.atlas_insets import View
 from epicore.views.style import TINTS
 
 TAKENS = plane("y", "a + b*x + x**2 - x*y", a=0, b=0)
