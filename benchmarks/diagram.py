@@ -10,7 +10,10 @@ from release import ROOT, released, worker
 
 import epicore as ec
 
-ONE, TWO = {"beta": (0.01, 0.6)}, {"beta": (0.01, 5), "lambda": (0.01, 500)}
+#: The ranges of the diagram in one parameter.
+ONE = {"beta": (0.01, 0.6)}
+#: Those of the diagram in two.
+TWO = {"beta": (0.01, 5), "lambda": (0.01, 500)}
 #: From the text of the equations, with nothing remembered of the model.
 TASK = """
 import sys, warnings

@@ -11,8 +11,12 @@ from measure import fresh, report
 import epicore as ec
 
 SYSTEMS = runpy.run_path(str(Path(__file__).parent.parent / "tests" / "systems.py"))
-#: The limits on the CPU time of one cycle and of one exact count, and on memory.
-CYCLE_SECONDS, COUNT_SECONDS, MEGABYTES = 10, 30, 1000
+#: The limit on the CPU time for the proof of one cycle, so that a reader can wait for it in a notebook.
+CYCLE_SECONDS = 10
+#: The same for one exact count.
+COUNT_SECONDS = 30
+#: The limit on memory, so that a proof fits a small machine.
+MEGABYTES = 1000
 
 #: Each model, with the number of cycles that it is known to have.
 Cases = dict[str, tuple[ec.Model, int]]

@@ -6,10 +6,12 @@ No page runs in this process, so no result passes from one to another. See ``for
 
 import gc
 import json
+import multiprocessing
 import os
 import signal
 import sys
 from importlib import import_module
+from typing import Any
 
 #: Windows cannot fork, and the system libraries of macOS do not survive it.
 CAN_FORK = sys.platform == "linux"
@@ -32,14 +34,38 @@ _LIBRARIES = (
 _GARBAGE = 50_000
 
 
-def compile_integrator() -> None:
-    """Call each compiled function, on a model that no page uses."""
+def prepare() -> None:
+    """Call each compiled function, on a model that no page uses, and load the libraries.
+
+    All those functions hold the code of one Taylor step. Once that is compiled, a copy of this process can compile some
+    of them on another core, and leave them in Numba's cache.
+    """
     import epicore as ec
 
     rates = {"u": "u*(k - u^2 - w^2) - w", "w": "w*(k - u^2 - w^2) + u"}
     circle = ec.Model(rates, {"k": 1}, {"u": (-2, 2), "w": (-2, 2)})
+    ranges = {"k": (-1, 1)}
+    ec.simulate(circle, {"u": 1, "w": 0}, 1)
+    if CAN_FORK:
+        helper = multiprocessing.get_context("fork").Process(target=ec.cycles, args=[circle])
+        helper.start()
+        compile_all_but_the_census(circle, ranges)
+        load_libraries()
+        helper.join()
+    else:
+        load_libraries()
     ec.prove(circle)
-    ec.diagram(circle, {"k": (-1, 1)}, slices=1, progress=False)
+    ec.diagram(circle, ranges, slices=1, progress=False)
+
+
+def compile_all_but_the_census(model: Any, ranges: dict[str, tuple[int, int]]) -> None:
+    """Follow a branch of cycles from a Hopf point. ``ec.diagram`` would also check it by a census."""
+    import epicore as ec
+    from epicore.diagrams.common.family import Family
+    from epicore.diagrams.cycle_branches import Branches
+
+    points = ec.diagram(model, ranges, cycles=False, slices=1, progress=False).points
+    Branches(Family(model, ranges), points, report=lambda done, total: None)
 
 
 def load_libraries() -> None:
@@ -97,8 +123,7 @@ def _become_kernel(arguments: list[str], cwd: str, log: str) -> None:
 if __name__ == "__main__":
     gc.disable()
     os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"  # as a kernel would, before Matplotlib
-    compile_integrator()
-    load_libraries()
+    prepare()
     gc.enable()
     del sys.path[0]  # this folder, whose modules a page must not see
     print("ready", flush=True)

@@ -6,12 +6,14 @@ from typing import Any
 
 from epicore.errors import ModelError
 
-from .limits import LimitReached
+from .reasons import LimitReached
 
 #: The operations in a budget of 1, which last about twenty seconds. One operation is one instruction of the tape in one
 #: step of the integrator, or about as much work of another kind.
 OPERATIONS = 80_000_000
 EXHAUSTED = LimitReached("the search ran out of its budget", "budget")
+#: One part of a search may use this share of what is left, so that a hopeless part cannot starve the others.
+_SHARE = 0.75
 
 
 class Budget:
@@ -35,7 +37,8 @@ class Budget:
     def share(self) -> "Budget":
         """Most of what is left, for one part of a search. If that cannot finish, something remains for the others."""
         share = Budget()
-        share.left, share._whole = 0.75 * self.left, self
+        share.left = _SHARE * self.left
+        share._whole = self
         return share
 
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from epicore.base.budget import EXHAUSTED, Budget
-from epicore.base.limits import LimitReached
 from epicore.base.options import count_option
+from epicore.base.reasons import LimitReached
 from epicore.base.results import Findings, Region, Table
 from epicore.base.types import Array
 from epicore.flow.chart import Chart, invariant_axes

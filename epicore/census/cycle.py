@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from epicore.base.budget import EXHAUSTED, Budget
-from epicore.base.limits import LimitReached
+from epicore.base.reasons import LimitReached
 from epicore.base.results import Table, Tabular
 from epicore.base.types import Array
 from epicore.flow.chart import Chart
@@ -16,7 +16,7 @@ from epicore.flow.return_map import step_cost
 from epicore.flow.simulate import Trajectory, trajectory
 from epicore.local.equilibria import Equilibrium
 
-from .fixed_points import OrbitTriple, solve_brackets
+from .cycle_newton import OrbitTriple, solve_brackets
 from .scan import Scan
 
 #: The most points that are kept of a cycle's orbit. Only a stiff cycle has more.

@@ -7,7 +7,7 @@ from itertools import groupby
 import numpy as np
 
 from epicore.base.budget import EXHAUSTED, Budget
-from epicore.base.limits import LimitReached
+from epicore.base.reasons import LimitReached
 from epicore.base.results import Region
 
 from .destinations import Destination, Escape

@@ -14,9 +14,9 @@ from epicore.errors import ModelError
 from epicore.expressions import parse
 from epicore.expressions.arguments import interval
 from epicore.files.draft import Draft, spell_greek
-from epicore.files.formulas import fold_case
 from epicore.files.load import MODELS, build, check_degree, read
 from epicore.files.text import tidy
+from epicore.files.xppaut_formulas import fold_case
 
 from . import report
 from .output import SUCCESS, check_writable, passes_a_part, say, write

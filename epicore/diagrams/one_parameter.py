@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from epicore.base.budget import Budget
-from epicore.base.limits import asks_to_raise, without_advice
+from epicore.base.reasons import asks_to_raise, without_advice
 from epicore.base.results import Region
 from epicore.base.types import Array
 from epicore.census.census import find_cycles

@@ -12,7 +12,7 @@ from epicore.expressions import parse
 from epicore.expressions.arguments import interval
 
 from .draft import Draft, at_line, check_counts
-from .formulas import BUILT_IN, Definition, DefinitionKind, XppautParser, fold_case
+from .xppaut_formulas import BUILT_IN, Definition, DefinitionKind, XppautParser, fold_case
 
 _NAME = parse.NAME.pattern
 _SIGNED_NUMBER = re.compile(rf"[+-]?{parse.NUMBER.pattern}")

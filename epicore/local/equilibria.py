@@ -18,8 +18,8 @@ from epicore.systems.planar import PlanarSystem, require_planar
 
 from .centre import is_centre
 from .equilibrium_curves import EquilibriumCurve, FactoredField, stretches
+from .indeterminate_points import is_defined_beside, is_equilibrium, jacobian
 from .jets import expand_in_basis
-from .singular_points import is_defined_beside, is_equilibrium, jacobian
 
 #: The most common factors that are divided out. One such as exp(-1/x) would never run out of powers of x.
 MAX_FACTORS = 40

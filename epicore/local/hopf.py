@@ -14,8 +14,8 @@ from epicore.expressions.evaluate import BALLS, to_ball, working
 from epicore.local.roots.balls import PRECISION, clean, newton, widths
 from epicore.systems.planar import PlanarSystem, require_planar
 
+from .indeterminate_points import jacobian
 from .jets import Jet, expand_in_basis
-from .singular_points import jacobian
 
 #: Each further focal value loses digits, so it gets this many more bits.
 _BITS_PER_ORDER = 16

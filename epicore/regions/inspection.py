@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import shapely
 
-from epicore.base.limits import without_advice
+from epicore.base.reasons import without_advice
 from epicore.base.types import Array
 from epicore.census.census import MAX_STEPS, Census, find_cycles
 from epicore.diagrams.common.family import Family

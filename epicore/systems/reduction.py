@@ -26,7 +26,8 @@ class PlanarReduction:
     ) -> None:
         self.rates: Rates = {sp.Symbol(name): rate for name, rate in equations.items()}
         self.values = {sp.Symbol(name): value for name, value in parameters.items()}
-        self.keep, self.total = [*map(sp.Symbol, keep)], total
+        self.keep = [*map(sp.Symbol, keep)]
+        self.total = total
         self.steps: list[str] = []
         self.new_parameters: dict[str, int] = {}
         self.used_a_conserved_total = False
@@ -60,9 +61,8 @@ class PlanarReduction:
             rate = sp.cancel(sp.Add(*(self.rates[y] for y in group)).xreplace({x: whole - others}))
             if rate.has(*self.rates):
                 continue
-            level, how = (
-                (self._conserved(), "is conserved") if rate == 0 else (self._limit(rate, whole), "tends to that")
-            )
+            level = self._conserved() if rate == 0 else self._limit(rate, whole)
+            how = "is conserved" if rate == 0 else "tends to that"
             if level is not None:
                 del self.rates[x]
                 self.rates = {y: formula.xreplace({x: level - others}) for y, formula in self.rates.items()}
@@ -76,7 +76,8 @@ class PlanarReduction:
     def _conserved(self) -> sp.Expr:
         """The value of a conserved total: the caller's, or the parameter N, or a new one."""
         if self.total is not None:
-            level, self.total = parse.expression(self.total, self.names), None
+            level = parse.expression(self.total, self.names)
+            self.total = None  # it serves only the first conserved total
             if unknown := level.free_symbols - set(self.values):
                 raise ModelError(f"total must be a number or a formula in the parameters, but has {unknown.pop()}")
             return level

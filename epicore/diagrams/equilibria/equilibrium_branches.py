@@ -20,9 +20,9 @@ from epicore.diagrams.common.place import PARAMETERS, STATE
 from epicore.expressions.evaluate import working
 from epicore.flow.autodiff import Term
 from epicore.local.hopf import focal_values
+from epicore.local.indeterminate_points import jacobian
 from epicore.local.jets import expand_in_basis
 from epicore.local.locate import SpecialPoint
-from epicore.local.singular_points import jacobian
 
 from .chords import Span, spans
 from .equilibrium_equations import EquilibriumEquations, Quantity, equilibrium_systems

@@ -10,7 +10,7 @@ import sympy as sp
 from flint import arb, fmpq
 
 from epicore.base.budget import EXHAUSTED, Budget
-from epicore.base.limits import LimitReached
+from epicore.base.reasons import LimitReached
 from epicore.base.results import Region
 from epicore.base.types import Array
 from epicore.errors import ModelError

@@ -2,7 +2,7 @@ import copy
 import json
 import pickle
 
-from epicore.base.limits import LimitReached, asks_to_raise, without_advice
+from epicore.base.reasons import LimitReached, asks_to_raise, without_advice
 
 
 def test_a_limit_is_plain_text_to_a_user_and_keeps_its_parts_in_a_copy():
