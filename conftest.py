@@ -10,8 +10,17 @@ from xdist.scheduler import LoadScopeScheduling
 
 #: For each tier, the kinds of test that it holds. A test is a sweep or tooling by its marker, and otherwise quick.
 TIERS = {"quick": {"quick"}, "sweeps": {"sweep", "tooling"}, "numerical": {"quick", "sweep"}}
-#: These quick tests start other programs, and compute nothing that rounding could change.
-NOT_NUMERICAL = ("tests/cli/test_chapters.py", "tests/tools/", "tests/chapters/test_mistakes.py", "tests/install/")
+#: These tests are not run again with other rounding.
+NOT_NUMERICAL = (
+    # They start other programs, and compute nothing that rounding could change.
+    "tests/chapters/test_mistakes.py",
+    "tests/cli/test_chapters.py",
+    "tests/install/",
+    "tests/test_architecture.py",
+    "tests/tools/",
+    # A nudge already changes every rounding error, and the pages themselves run again.
+    "tests/chapters/test_nudges.py",
+)
 #: Each test of these files repeats the work of a whole chapter, and shares nothing with the next.
 ONE_BY_ONE = ("tests/chapters/test_mistakes.py", "tests/chapters/test_nudges.py")
 
