@@ -37,7 +37,6 @@ class OrbitOutcome(StrEnum):
     UNKNOWN = ""
 
 
-UNKNOWN = OrbitOutcome.UNKNOWN
 #: An attractor of the census, or else what becomes of the orbit.
 LimitSet = Equilibrium | Cycle | OrbitOutcome
 

@@ -96,7 +96,7 @@ _WATCH_COST = 0.5
 
 @inner
 def polynomial(w: Array, state: int, lane: int, s: float) -> tuple[float, float]:
-    """The value and slope of a state, part of the direction through the step."""
+    """The value and slope of a state, part of the way through the step."""
     value, slope = w[state * STRIDE + ORDER, lane], 0.0
     for k in range(ORDER - 1, -1, -1):
         slope = slope * s + value

@@ -17,7 +17,7 @@ import shapely
 from epicore.base.types import Array
 from epicore.census.census import Census
 from epicore.census.cycle import Cycle
-from epicore.census.limit_sets import UNKNOWN, LimitSet, LimitSets
+from epicore.census.limit_sets import LimitSet, LimitSets, OrbitOutcome
 from epicore.census.separatrices import separatrices
 from epicore.local.equilibria import Equilibrium
 
@@ -28,8 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Point = tuple[float, float]
-#: What tells one basin from another: the ``id`` of its attractor, or the phrase for an outcome that is no attractor.
-BasinKey = int | str
+#: What tells one basin from another: the ``id`` of its attractor, or an outcome that is no attractor.
+BasinKey = int | OrbitOutcome
 
 #: The turns for which a separatrix is followed.
 _SEPARATRIX_TURNS = 20
@@ -86,11 +86,11 @@ def shade_basins(ax: "Axes", census: Census, box: Array, logs: Sequence[bool], n
 
     attractors = [each for each in (*census.equilibria, *census) if _key(each) in basins]
     labels = {_key(each): _label(each, attractors, census, names) for each in attractors}
-    for outcome in sorted(key for key in basins if isinstance(key, str)):
-        labels[outcome] = "not decided" if outcome == UNKNOWN else str(outcome)
+    for outcome in sorted(key for key in basins if isinstance(key, OrbitOutcome)):
+        labels[outcome] = "not decided" if outcome is OrbitOutcome.UNKNOWN else str(outcome)
     for n, (key, label) in enumerate(labels.items()):
         shape = shapely.transform(shapely.segmentize(shapely.union_all(basins[key]), _MAX_EDGE), to_states)
-        if key == UNKNOWN:
+        if key is OrbitOutcome.UNKNOWN:
             look = {"facecolor": "none", "edgecolor": style.GREY, "hatch": "///"}
         else:
             look = {"facecolor": style.TINTS[n % len(style.TINTS)]}
@@ -98,7 +98,7 @@ def shade_basins(ax: "Axes", census: Census, box: Array, logs: Sequence[bool], n
 
 
 def _key(limit_set: LimitSet) -> BasinKey:
-    return limit_set if isinstance(limit_set, str) else id(limit_set)
+    return limit_set if isinstance(limit_set, OrbitOutcome) else id(limit_set)
 
 
 def _label(
@@ -178,7 +178,7 @@ def _basins(lines: Sequence[shapely.LineString], basin_of: Callable[[Point], Bas
         if len(set(map(basin_of, starts))) == 1 or cell.area < _MIN_CELL_SIDE**2:
             basins.setdefault(basin_of(centre), []).append(part)
         elif quarterings == _MAX_QUARTERINGS:
-            basins.setdefault(UNKNOWN, []).append(part)
+            basins.setdefault(OrbitOutcome.UNKNOWN, []).append(part)
         else:
             quarterings += 1
             waiting += [_UnshadedPart(face, part, quarter) for quarter in _quarters(cell)]
