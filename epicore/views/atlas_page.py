@@ -4,7 +4,7 @@ import base64
 import math
 from html import escape
 from importlib.resources import files
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import shapely
@@ -32,6 +32,14 @@ _PLANE_AXES_HEIGHT = _PLANE_HEIGHT - 1
 _INSET_AXES_HEIGHT = _INSET_ROW_HEIGHT - 0.5
 #: The height of a portrait, with its legend.
 _PORTRAIT_HEIGHT = 4.9
+#: The left side of a portrait's axes, as a share of the picture. It leaves room for a tick such as -0.000125.
+_PORTRAIT_LEFT = 0.22
+#: Their width, which leaves room for half a tick on the right.
+_PORTRAIT_WIDTH = 0.73
+#: Their top, which leaves room for the region's number.
+_PORTRAIT_TOP = 0.93
+#: The share of the height between those axes and the legend, for the ticks and the name of the variable.
+_BELOW_PORTRAIT = 0.11
 #: Pixels to the inch. With few pixels and few colours, a stored notebook stays small.
 _DPI = 100
 #: So many of the commonest colours of a picture, which are its fills, are kept exactly.
@@ -61,16 +69,18 @@ def page(plane: AtlasPlane, table: Table) -> str:
 
 
 def _blank_figure(height: float) -> "Figure":
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from matplotlib.figure import Figure
 
-    return Figure((_WIDTH, height), dpi=_DPI, layout="constrained", facecolor="white")
+    figure = Figure((_WIDTH, height), dpi=_DPI, layout="constrained", facecolor="white")
+    FigureCanvasAgg(figure)
+    return figure
 
 
 def _image_html(figure: "Figure", alt: str) -> str:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image
 
-    canvas = FigureCanvasAgg(figure)
+    canvas: Any = figure.canvas
     canvas.draw()
     png = paletted_png(Image.fromarray(np.asarray(canvas.buffer_rgba())), _EXACT_COLOURS, _OTHER_COLOURS)
     return f'<img alt="{escape(alt)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
@@ -104,8 +114,13 @@ def _plane_html(plane: AtlasPlane) -> str:
 def _portrait_html(plane: AtlasPlane, region: AtlasRegion) -> str:
     """The portrait of a region with its caption. Only that of the last region is shown at first."""
     figure = _blank_figure(_PORTRAIT_HEIGHT)
-    draw_portrait(figure.add_subplot(), plane, region)
+    ax = draw_portrait(figure.add_subplot(), plane, region)
     style.legend(figure, columns=3)
+    # Fixed margins keep the axes still as a reader goes from region to region, and are quicker than measured ones.
+    figure.set_layout_engine("none")
+    legend_top = figure.legends[0].get_window_extent().y1 / figure.bbox.height
+    bottom = legend_top + _BELOW_PORTRAIT
+    ax.set_position((_PORTRAIT_LEFT, bottom, _PORTRAIT_WIDTH, _PORTRAIT_TOP - bottom))
     values = ", ".join(f"{style.symbol(name)} = {value:.15g}" for name, value in region.parameters.items())
     caption = f"<b>Region {region.label}</b>: {escape(region.description)}. At {escape(values)}."
     hidden = "" if region is plane.regions[-1] else " hidden"
