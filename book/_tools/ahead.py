@@ -17,8 +17,11 @@ import nbformat
 from nbformat import NotebookNode
 from sphinx.errors import SphinxError
 from sphinx.util import logging
+from template import CAN_FORK
 
 _logger = logging.getLogger(__name__)
+#: Sphinx gives each writer a run of pages in alphabetical order. With fewer, one would get all the long chapters.
+_WRITERS = 8
 
 
 class PageError(SphinxError):
@@ -103,6 +106,11 @@ class _Build:
         reader: tuple = "myst_nb.core.read.standard_nb_read", {}, False
         app.env.mystnb_config.custom_formats[str(app.env.doc2path(name))] = reader
 
+    def share_writing(self, app: Any, env: Any) -> None:
+        """The pages have been read, in one process as our extensions need. Several may write them."""
+        if self.runs and CAN_FORK:
+            app.parallel = _WRITERS
+
     def finish(self, app: Any, error: Exception | None) -> None:
         self.pool.close()
         if error is None and not app._warncount:
@@ -118,5 +126,6 @@ def setup(app: Any) -> dict[str, bool]:
     app.connect("env-get-outdated", build.outdated)
     app.connect("env-before-read-docs", build.order)
     app.connect("source-read", build.collect, priority=100)
+    app.connect("env-updated", build.share_writing)
     app.connect("build-finished", build.finish, priority=900)
     return {"parallel_read_safe": False, "parallel_write_safe": True}

@@ -1,11 +1,16 @@
 """``jupyter-book build``, with a head start for the integrator: it compiles while Jupyter Book is still loading."""
 
+import atexit
+import gc
 import sys
 
 from forks import Template
+from template import collect_garbage_rarely
 
 if __name__ == "__main__":
     Template.start_early()
+    collect_garbage_rarely()
+    atexit.register(gc.freeze)  # or Python would spend a second on the garbage of a process that is about to end
 
     from jupyter_book.cli.main import main
 
