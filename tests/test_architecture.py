@@ -45,12 +45,12 @@ def test_no_folder_is_named_like_a_function():
 
 
 def test_the_guide_has_every_folder_and_names_only_what_exists():
-    rows = dict(re.findall(r"(?m)^\| `(\w+)` \| It (.*)", GUIDE))
+    rows = dict(re.findall(r"(?m)^- \*\*`(\w+)`\*\* (.*)", GUIDE))
     picture = (ROOT / "book" / "_static" / "layers.svg").read_text(encoding="utf-8")
     assert set(rows) == FOLDERS and all(f">{folder}</text>" in picture for folder in FOLDERS)
     named = [f"{folder}/{name}" for folder, row in rows.items() for name in re.findall(r"`(\w+(?:\.py|/))`", row)]
     named += re.findall(r"`(\w+/\w+\.py)`", GUIDE)
-    assert len(named) > 40 and [name for name in named if not (PACKAGE / name).exists()] == []
+    assert len(named) > 40 and [name for name in named if not any(PACKAGE.glob(name.replace("/", "/**/", 1)))] == []
 
 
 def test_equilibria_and_cycles_load_only_the_core():
