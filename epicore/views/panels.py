@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from epicore.base.options import count_option
 from epicore.errors import ModelError
+from epicore.flow.simulate import Trajectory
 
 from . import style
 from .fonts import embed_truetype
@@ -22,6 +23,8 @@ LEGEND = 0.8
 TALLEST = 4.2
 #: Below that, its height is this fraction of the width of a panel.
 _ASPECT = 0.85
+#: The height of a row of curves against time, in inches. They need less than a portrait does.
+_COURSE_HEIGHT = 1.8
 
 
 def grid(count: int, *, columns: int | None = None, height: float | None = None, title: str = "") -> list["Axes"]:
@@ -59,6 +62,33 @@ def portraits(
         census, own_options = panel if isinstance(panel, tuple) else (panel, {})
         portrait(census, ax, **(options | own_options), legend=False).set_title(heading, fontsize="medium")
     style.legend(axes[0].figure, columns=5)  # type: ignore[arg-type]
+    return axes
+
+
+def time_courses(
+    panels: Mapping[str, Trajectory], variable: str, *, log: bool = False, columns: int | None = None
+) -> list["Axes"]:
+    """One variable of an orbit against time, under each title. The panels share their vertical scale.
+
+    With ``log`` it is the logarithm to base ten, which shows how deep the troughs between outbreaks are.
+
+    >>> from epicore.views.panels import time_courses
+    >>> runs = {f"I(0) = {I}": ec.simulate(ec.models.hu2011, {"I": I, "R": 0}, 100) for I in (0.1, 2)}
+    >>> dies_out, breaks_out = time_courses(runs, "I")
+    """
+    name = style.symbol(str(variable))
+    curves = [(orbit.t, orbit.log10(variable) if log else orbit[variable]) for orbit in panels.values()]
+    axes = grid(len(panels), columns=columns, height=_COURSE_HEIGHT)
+    for ax, heading, curve in zip(axes, panels, curves, strict=True):
+        ax.plot(*curve, color=style.INK, linewidth=1)
+        ax.set_title(heading, fontsize="medium")
+        ax.set(xlabel="time")
+        ax.margins(x=0)
+        ax.locator_params(nbins=5)
+        if ax is not axes[0]:
+            ax.sharey(axes[0])
+        if ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]
+            ax.set_ylabel(rf"$\log_{{10}}$ {name}" if log else name)
     return axes
 
 

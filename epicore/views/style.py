@@ -3,6 +3,7 @@
 Each meaning has one look: stable is solid or filled, and unstable is dashed or hollow. Colour only repeats that.
 """
 
+import string
 import unicodedata
 from typing import TYPE_CHECKING, Any
 
@@ -42,6 +43,7 @@ TINTS = (
     "#CDEDF0",
     "#EADFD2",
 )
+_SUBSCRIPTS = str.maketrans(string.digits, "₀₁₂₃₄₅₆₇₈₉")
 
 
 def stability(stable: bool) -> dict[str, Any]:
@@ -140,12 +142,14 @@ def legend(figure: "Figure", *, columns: int = 4) -> None:
 
 
 def symbol(name: str) -> str:
-    """A name as an axis label: "beta" becomes β."""
+    """A name as an axis label: "beta" becomes β, and "mu1" becomes μ₁."""
     case = "CAPITAL" if name[0].isupper() else "SMALL"
+    stem = name.rstrip(string.digits)
     try:
-        return unicodedata.lookup(f"GREEK {case} LETTER {name.upper().replace('LAMBDA', 'LAMDA')}")
+        letter = unicodedata.lookup(f"GREEK {case} LETTER {stem.upper().replace('LAMBDA', 'LAMDA')}")
     except KeyError:
         return name
+    return letter + name.removeprefix(stem).translate(_SUBSCRIPTS)
 
 
 def own_legend(ax: "Axes", *, below: bool) -> None:
