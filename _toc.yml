@@ -19,6 +19,7 @@ parts:
       - file: notebooks/pan2022
         title: Pan, Huang and Wang (2022)
       - file: notebooks/proofs
+      - file: book/sources
   - caption: Manual
     chapters:
       - file: book/running
