@@ -22,6 +22,8 @@ _SAMPLES = 1201
 _OVALS = 0.1, 0.35, 0.7
 #: The view of the ovals reaches this many times the greatest speed in the deepest well.
 _HEADROOM = 1.3
+#: The shading where the friction is positive.
+_SUPPLY: dict[str, Any] = {"color": style.TINTS[1], "linewidth": 0, "zorder": 0, "label": "friction supplies energy"}
 
 
 def _sampled(formula: Any, name: str, variable: sp.Symbol, places: Array) -> Array:
@@ -79,25 +81,24 @@ def potential_well(force: Any, friction: Any, variable: sp.Symbol, span: Sequenc
         depth = potential[rim] - potential[well]
         deepest = max(deepest, depth)
         inside = slice(rims[0], rims[1] + 1)
-        x, heights, bottom = places[inside], potential[inside] - potential[well], well - rims[0]
+        x, heights, bottom = places[inside], potential[inside] - potential[well], int(well - rims[0])
         for share in _OVALS:
             _draw_level(on_ovals, x, share * depth - heights, bottom, color=style.SKY, linewidth=1, label="oval")
         if rim in hilltops:
             _draw_level(on_ovals, x, depth - heights, bottom, color=style.PURPLE, label="loop, and its energy")
             on_potential.plot(x[heights <= depth][[0, -1]], [potential[rim]] * 2, color=style.PURPLE)
 
-    for ax, heights in zip(axes, (np.zeros_like(g), potential, np.zeros_like(g)), strict=True):
+    panels = {"force $g$": np.zeros_like(g), "potential $U$": potential, "orbits with no friction": np.zeros_like(g)}
+    for ax, (title, heights) in zip(axes, panels.items(), strict=True):
+        ax.set_title(title, fontsize="medium")
         ax.plot(places[wells], heights[wells], label="bottom of the well", **style.marker("o", "full"))
         if len(hilltops):
             ax.plot(places[hilltops], heights[hilltops], label="hilltop: a saddle", **style.marker("X", "none"))
         if (f > 0).any():
-            look = {"color": style.TINTS[1], "linewidth": 0, "zorder": 0, "transform": ax.get_xaxis_transform()}
-            ax.fill_between(places, 0, 1, where=f > 0, label="friction supplies energy", **look)
+            ax.fill_between(places, 0, 1, where=f > 0, transform=ax.get_xaxis_transform(), **_SUPPLY)
         ax.set(xlim=(low, high), xlabel=style.symbol(variable.name))
         ax.locator_params(nbins=5)
-    on_force.set(title="force $g$")
-    on_potential.set(title="potential $U$")
     speed = _HEADROOM * np.sqrt(2 * deepest)
-    on_ovals.set(title="orbits with no friction", ylabel="velocity", ylim=(-speed, speed))
+    on_ovals.set(ylabel="velocity", ylim=(-speed, speed))
     style.legend(on_force.figure, columns=5)  # type: ignore[arg-type]
     return axes
