@@ -13,7 +13,6 @@ TIERS = {"quick": {"quick"}, "sweeps": {"sweep", "tooling"}, "numerical": {"quic
 #: These tests are not run again with other rounding.
 NOT_NUMERICAL = (
     # They start other programs, and compute nothing that rounding could change.
-    "tests/chapters/test_mistakes.py",
     "tests/cli/test_chapters.py",
     "tests/install/",
     "tests/test_architecture.py",
@@ -21,8 +20,8 @@ NOT_NUMERICAL = (
     # A nudge already changes every rounding error, and the pages themselves run again.
     "tests/chapters/test_nudges.py",
 )
-#: Each test of these files repeats the work of a whole chapter, and shares nothing with the next.
-ONE_BY_ONE = ("tests/chapters/test_mistakes.py", "tests/chapters/test_nudges.py")
+#: The tests of these files repeat the work of a whole page, so only those on one page share a worker.
+PAGE_BY_PAGE = ("tests/chapters/test_forked_runs.py", "tests/chapters/test_nudges.py")
 
 
 def pytest_addoption(parser: pytest.Parser) -> None:
@@ -52,7 +51,8 @@ class Scheduling(LoadScopeScheduling):
     """A notebook's cells, or a module's tests, share a worker."""
 
     def _split_scope(self, nodeid: str) -> str:
-        return nodeid if nodeid.startswith(ONE_BY_ONE) else super()._split_scope(nodeid)
+        page = nodeid.partition("[")[2] if nodeid.startswith(PAGE_BY_PAGE) else ""
+        return super()._split_scope(nodeid) + page
 
 
 @pytest.hookimpl(optionalhook=True)

@@ -4,15 +4,22 @@ import os
 import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import nbformat
 
 ROOT = Path(__file__).parent.parent
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 #: The keys of the chapters on papers, whose names end in a year.
 KEYS = [path.stem for path in sorted((ROOT / "notebooks").glob("*[0-9][0-9][0-9][0-9].ipynb"))]
 #: These chapters must have an atlas and an example with two cycles. A new one need not.
 FIRST_FIVE = {"zhang2023", "hu2011", "perez2019", "yuan2019", "pan2022"}
+#: For each paper, wrong coefficients to type into the formula behind each headline number.
+MISTAKES = {
+    path.stem: tomllib.loads(path.read_text(encoding="utf-8"))["mistake"]
+    for path in sorted((ROOT / "tests" / "mistakes").glob("*.toml"))
+}
 _CODE_CELL = re.compile(r"^```\{code-cell\}.*?\n(?::.*?\n)*(.*?)^```", re.MULTILINE | re.DOTALL)
 
 

@@ -8,10 +8,8 @@ import shutil
 
 import nbformat
 import pytest
-from pages import FIRST_FIVE, KEYS, ROOT, SHOWN_ATLAS, WITH_ATLAS, run_nbval
+from pages import FIRST_FIVE, KEYS, NOTEBOOKS, ROOT, SHOWN_ATLAS, WITH_ATLAS, run_nbval
 from PIL import Image
-
-NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
 def test_every_paper_has_a_chapter_in_the_book():
