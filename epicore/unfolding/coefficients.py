@@ -150,7 +150,9 @@ def _minimal_polynomial(value: arb) -> fmpz_poly:
     if is_zero(value):
         return fmpz_poly([0, 1])
     for degree in range(1, MAX_DEGREE + 1):
-        if relation := _integer_relation([value**k for k in range(degree + 1)]):
+        relation = _integer_relation([value**k for k in range(degree + 1)])
+        # A number that is merely very close to 1 makes a high power of x - 1 vanish too, to all its digits.
+        if relation and [power for _, power in fmpz_poly(relation).factor()[1]] == [1]:
             return fmpz_poly(relation)
     raise NotAlgebraic
 

@@ -141,3 +141,12 @@ def test_the_result_is_typeset_and_can_be_pickled():
     assert r"y_{1}' &= \delta_{a} + 2 \, x_{1}^{2} - x_{1} \, y_{1} + y_{1}^{2}" in unfolding.steps[0].latex()
     assert unfolding.steps._repr_latex_().count(r"\textbf") == len(unfolding.steps) == 6
     assert pickle.loads(pickle.dumps(unfolding)).mu == unfolding.mu
+
+
+def test_a_point_that_is_merely_very_close_to_a_rational_one_is_not_taken_for_it():
+    """With r = 1 + 1e-40 sqrt(2), the number (r - 1)^4 is zero to the digits that are solved."""
+    shifted = "a + b*y + (x - r)**2 + (x - r)*y"
+    nearly_one = 1 + sp.Rational(str(sp.sqrt(2).n(100))) / 10**40
+    model = ec.Model({"x": "y", "y": shifted}, {"a": 0, "b": 0, "r": nearly_one}, {"x": (0, 2), "y": (-1, 1)})
+    unfolding = ec.unfold(model, {"x": 1, "y": 0}, ["a", "b"])
+    assert not unfolding.exact and float(unfolding.determinant) == pytest.approx(1)
