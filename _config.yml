@@ -24,6 +24,8 @@ sphinx:
     launch: book/_tools
     scoreboard: book/_tools
     places: book/_tools
+    headings: book/_tools
+    search: book/_tools
     enlarge: book/_tools
     downloads: book/_tools
   recursive_update: true
@@ -36,7 +38,8 @@ sphinx:
     myst_heading_anchors: 3
     html_static_path: [book/_static]
     html_css_files: [book.css]
-    html_js_files: [book.js, filter.js]
+    html_js_files: [links.js, figures.js, scrolling.js, words.js, filter.js]
+    templates_path: [book/_templates]
     html_context: {default_mode: auto}
     html_theme_options:
       navbar_persistent: []

@@ -34,10 +34,16 @@ PYTHON = BIN / ("python.exe" if os.name == "nt" else "python")
 #: The pins that every task needs, and those that only a contributor's tasks do.
 PINS = "requirements.txt"
 CONTRIBUTOR_PINS = "requirements-dev.txt"
+#: JupyterLab starts among the notebooks. Its root is above them, so that their links to the manual work.
+LAB_OPTIONS = (
+    "--ServerApp.root_dir=.",
+    "--FileContentsManager.preferred_dir=notebooks",
+    "--ContentsManager.pre_save_hook=epicore.files.notebooks.before_saving",
+)
 #: Each of these tasks is a list of commands; the caller's own arguments go to the last.
 PLAIN_TASKS = {
     "book": [["python", "book/_tools/build.py", ".", "-W", "-n", "--keep-going"]],
-    "lab": [["jupyter", "lab", "--notebook-dir", "notebooks"]],
+    "lab": [["jupyter", "lab", *LAB_OPTIONS]],
     "lint": [
         ["ruff", "check", "."],
         ["ruff", "format", "--check", "."],

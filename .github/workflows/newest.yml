@@ -15,7 +15,7 @@ jobs:
     timeout-minutes: 90
     steps:
       - uses: actions/checkout@v5
-      - run: apt-get update -qq && apt-get install -qq --no-install-recommends chromium
+      - run: apt-get update -qq && apt-get install -qq --no-install-recommends chromium firefox-esr
       - run: pip install --editable ".[book,test,dev]"
       - run: jupyter-book build . -W -n --keep-going --all
       - run: pytest -n auto

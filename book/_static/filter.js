@@ -4,31 +4,20 @@ document.addEventListener("DOMContentLoaded", () => {
   if (!list) return;
   const form = list.querySelector("form");
 
-  // "kappa" finds κ, and "c20" finds c₂₀.
-  const GREEK = `alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma sigma
-    tau upsilon phi chi psi omega`.split(/\s+/);
-  const plain = (text) =>
-    text
-      .normalize("NFKC")
-      .toLowerCase()
-      .replace(/[α-ω]/g, (letter) => GREEK[letter.charCodeAt(0) - "α".charCodeAt(0)])
-      .replaceAll("−", "-");
-
-  // The number in "Theorem 3" belongs to its word, and would otherwise match any 3 in the row.
-  const terms = (text) => plain(text).match(/(?:theorem|lemma|figure|table|example|remark|section) +\S+|\S+/g) ?? [];
-
   function filter() {
     const { paper, verdict, words } = Object.fromEntries(new FormData(form));
-    const sought = terms(words).map((term) => term.replace(/ +/, " "));
-    const filtering = Boolean(paper || verdict || sought.length);
+    const sought = Words.query(words);
+    const filtering = Boolean(paper || verdict || sought.places.length || sought.words.length);
     let total = 0;
     for (const fold of list.querySelectorAll("details.paper")) {
       let count = 0;
       for (const row of fold.querySelectorAll("tr[data-kinds]")) {
-        const text = plain(row.dataset.words);
+        const [text, places] = [Words.of(row.dataset.words), row.dataset.places.split(" ")];
+        const hasPlaces = sought.places.every((place) => places.includes(place));
+        const hasWords = [...sought.parts, ...sought.words].every((word) => Words.has(text, word));
         const ofPaper = !paper || fold.id === paper;
         const ofKind = !verdict || row.dataset.kinds.split(" ").includes(verdict);
-        row.hidden = !(ofPaper && ofKind && sought.every((term) => text.includes(term)));
+        row.hidden = !(ofPaper && ofKind && hasPlaces && hasWords);
         if (!row.hidden) count += 1;
       }
       fold.querySelector(".count").textContent = count;

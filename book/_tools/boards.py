@@ -9,10 +9,18 @@ from urllib.parse import urlencode
 
 from docutils import nodes
 from latex2mathml.converter import convert
+from numbering import keys, places_of
 
 from epicore.claiming.claim_record import VERDICTS, Row
 from epicore.claiming.claim_table import inline_math, table, verdict
 
+_MEANINGS = {
+    "reproduced": "means that we obtain the printed value",
+    "convention": "means that we obtain the printed value under the normalisation or the reading in the note",
+    "misprint": "marks a local slip, which leaves the result standing",
+    "differs": "means that the result does not hold as printed",
+    "unchecked": "means that the article's text does not let us check it",
+}
 _WITHOUT_SCRIPTS = "<noscript><style>.scoreboard :is(.math, form) { display: none }</style></noscript>"
 
 
@@ -23,6 +31,15 @@ def add_opening(doctree: Any, title: str, markup: str) -> None:
     section += [nodes.title("", title), nodes.raw("", markup, format="html")]
     own = (n for n, part in enumerate(page) if isinstance(part, nodes.section) and "opening" not in part["classes"])
     page.insert(next(own, len(page)), section)
+
+
+def explained(rows: list[Row]) -> str:
+    """A table of claims for the top of a chapter, over the meaning of each verdict in it."""
+    meanings = [f"<em>{word}</em> {_MEANINGS[word]}" for word in VERDICTS if any(r["verdict"] == word for r in rows)]
+    return (
+        f"{table(rows, brief=True)}<p>Each name links to the place where the number is derived. "
+        f"The verdict {'; '.join(meanings)}.</p>"
+    )
 
 
 def _math(tex: str) -> str:
@@ -92,7 +109,7 @@ class Board:
         folds = []
         for key, rows in self.by_paper().items():
             title = f'<summary><b>{escape(self.titles[key])}</b>: <span class="count">{len(rows)}</span></summary>'
-            filterable = [row | {"data": _for_filters(row)} for row in rows]
+            filterable = [row | {"data": _for_filters(row, self.titles[key])} for row in rows]
             folds.append(f'<details id="{escape(key)}" class="paper">{title}{_table(filterable)}</details>')
         papers = "".join(f'<option value="{escape(k)}">{escape(self.titles[k])}</option>' for k in self.by_paper())
         kinds = "".join(f"<option>{kind}</option>" for kind in (*VERDICTS, "proved", "headline"))
@@ -106,7 +123,7 @@ class Board:
         )
 
 
-def _for_filters(row: Row) -> dict[str, str]:
+def _for_filters(row: Row, paper: str) -> dict[str, str]:
     """The data attributes of a row, which the form's script matches against the chosen verdict and the search."""
     kinds = [row["verdict"]]
     if row["bound"]:
@@ -114,7 +131,7 @@ def _for_filters(row: Row) -> dict[str, str]:
     if row["headline"]:
         kinds.append("headline")
     words = " ".join(row[key] for key in ("place", "quantity", "printed", "computed", "verdict", "note"))
-    return {"kinds": " ".join(kinds), "words": words}
+    return {"kinds": " ".join(kinds), "words": f"{paper} {words}", "places": " ".join(keys(places_of(row)))}
 
 
 #: The tables that a ``scoreboard`` directive may ask for, by its argument.

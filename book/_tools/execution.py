@@ -17,6 +17,8 @@ from myst_nb.core.read import is_myst_markdown_notebook, read_myst_markdown_note
 from nbclient import NotebookClient
 from nbformat import NotebookNode
 
+from epicore.files.notebooks import drop_widgets
+
 #: More kernels than this gain nothing, since the longest chapter then sets the time.
 _MOST_KERNELS = 6
 #: The seconds to wait for the outputs of a cell that has ended. With nbclient's 4, a slow machine would lose some.
@@ -76,9 +78,7 @@ class Pool:
             finally:
                 client.stop_channels()
                 await manager.shutdown_kernel(now=True)  # type: ignore[misc]
-        for cell in notebook.cells:
-            for output in cell.get("outputs", []):  # a widget dies with its kernel, so only its HTML is kept
-                output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+        drop_widgets(notebook)
         return Run(notebook, time.perf_counter() - begun)
 
     def close(self) -> None:

@@ -3,8 +3,6 @@
 It is gathered from the chapter's prose and from the places of its claims.
 """
 
-import re
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from html import escape
 from pathlib import PurePosixPath
@@ -12,62 +10,22 @@ from typing import Any
 
 import boards
 from docutils import nodes
+from enlarge import figure_above
+from numbering import GROUPS, Place, mentioned, order, prose, stated_in
 
 from epicore.base.results import NOT_TEX
 from epicore.claiming.claim_record import VERDICTS
 from epicore.claiming.claim_table import verdict
 
-GROUPS = {
-    "Theorems, lemmas and corollaries": ("Theorem", "Lemma", "Proposition", "Corollary"),
-    "Equations": ("Equation",),
-    "Figures and tables": ("Figure", "Table"),
-    "Examples, remarks and sections": ("Example", "Remark", "Section"),
-}
 _INTRODUCTION = "Introduction"
-_KINDS = [kind for kinds in GROUPS.values() for kind in kinds]
-_NUMBER = r"A?\d{1,3}(?:\.\d+)?(?!\d)"
-_PART = r"(?:[a-zA-Z]\b)?(?:\(\w+\))*"  # as in Figure 4c and Theorem 2.2(III)(i)
-_NAMED = re.compile(
-    rf"\b({'|'.join(_KINDS)})(?: ({_NUMBER})|s ({_NUMBER}{_PART}(?:(?:, | and | to ){_NUMBER}{_PART})*))"
-)
-_EQUATIONS = re.compile(rf"(?<![\w)])\({_NUMBER}\)(?: to \({_NUMBER}\))?")
-
-#: A kind and a number, such as ("Theorem", "4.2").
-Place = tuple[str, str]
 
 
 @dataclass
 class Entry:
-    """For each section that treats a place its address, the best first; and a cell for each verdict on it."""
+    """For each section that treats a place its address, the best first; and a row for each verdict on it."""
 
     sections: dict[str, str] = field(default_factory=dict)
     verdicts: dict[str, str] = field(default_factory=dict)
-
-
-def mentioned(text: str) -> Iterator[Place]:
-    """The numbered places that some text names. "Figures 12 to 14" are three."""
-    lists = [(match[1], match[2] or match[3]) for match in _NAMED.finditer(text)]
-    for kind, numbers in [*lists, *(("Equation", match) for match in _EQUATIONS.findall(text))]:
-        for span in re.split(", | and ", numbers):
-            ends = [re.findall(_NUMBER, end)[0] for end in span.split(" to ")]
-            (stem, first), (other, last) = _split(ends[0]), _split(ends[-1])
-            between = [f"{stem}{n}" for n in range(first, last + 1)] if stem == other else ends
-            yield from ((kind, number) for number in between)
-
-
-def _split(number: str) -> tuple[str, int]:
-    stem = number.rstrip("0123456789")
-    return stem, int(number[len(stem) :])
-
-
-def _order(place: Place) -> tuple:
-    kind, number = place
-    return _KINDS.index(kind), number.startswith("A"), [int(part) for part in re.findall(r"\d+", number)]
-
-
-def _prose(node: Any) -> str:
-    """The text of a node, without its formulas and its code."""
-    return "".join(text for text in node.findall(nodes.Text) if not isinstance(text.parent, nodes.math | nodes.literal))
 
 
 def _heading(node: Any) -> str:
@@ -87,11 +45,11 @@ def entries(doctree: Any, claims: list[dict]) -> dict[Place, Entry]:
     stated: list[tuple[Place, str, str]] = []
     passing: list[tuple[Place, str, str]] = []
     for n, node in enumerate(doctree.findall(lambda node: isinstance(node, nodes.paragraph | nodes.title))):
-        if not (places := list(mentioned(_prose(node)))) or isinstance(node.parent, nodes.block_quote):
+        if not (places := list(mentioned(prose(node)))) or isinstance(node.parent, nodes.block_quote):
             continue  # the quotation is the paper's citation, which has numbers in brackets
-        node["ids"].append(f"place-{n}")
-        lead = node if isinstance(node, nodes.title) else node.next_node(nodes.strong)
-        leading = list(mentioned(_prose(lead))) if lead and _NAMED.match(_prose(lead)) else []
+        target = figure_above(node)
+        (node if target is None else target)["ids"].append(f"place-{n}")
+        leading = stated_in(node)
         for place in places:
             (stated if place in leading else passing).append((place, _heading(node), f"#place-{n}"))
     cells = {node["cell_index"]: node for node in doctree.findall(nodes.container) if "cell_index" in node}
@@ -99,8 +57,8 @@ def entries(doctree: Any, claims: list[dict]) -> dict[Place, Entry]:
     checked = []
     for claim in claims:
         for place in mentioned(claim["place"]):
-            checked.append((place, _heading(cells[claim["cell"]]), f"#cell-{claim['cell']}"))
-            found.setdefault(place, Entry()).verdicts.setdefault(claim["verdict"], f"#cell-{claim['cell']}")
+            checked.append((place, _heading(cells[claim["cell"]]), f"#{claim['anchor']}"))
+            found.setdefault(place, Entry()).verdicts.setdefault(claim["verdict"], f"#{claim['anchor']}")
     ranked = sorted([*stated, *passing, *checked], key=lambda mention: mention[1] == _INTRODUCTION)
     for place, heading, address in ranked:
         found.setdefault(place, Entry()).sections.setdefault(heading, address)
@@ -123,7 +81,7 @@ def add_index(app: Any, doctree: Any) -> None:
     found, folds = entries(doctree, claims), []
     head = "".join(f'<th scope="col">{title}</th>' for title in ("Paper", "This chapter", "Verdicts"))
     for title, kinds in GROUPS.items():
-        if rows := [_row(place, found[place]) for place in sorted(found, key=_order) if place[0] in kinds]:
+        if rows := [_row(place, found[place]) for place in sorted(found, key=order) if place[0] in kinds]:
             table = f'<table class="table"><thead><tr>{head}</tr></thead><tbody>{"".join(rows)}</tbody></table>'
             folds.append(f"<details><summary>{title}</summary>{table}</details>")
     boards.add_opening(doctree, "Index to the paper", f'<div class="places {NOT_TEX}">{"".join(folds)}</div>')

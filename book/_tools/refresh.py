@@ -15,11 +15,30 @@ from epicore.views.palette import paletted_png
 #: The colours of a stored figure: the commonest, which stay exact, and others for the edges of lines and letters.
 _EXACT_COLOURS = 24
 _OTHER_COLOURS = 40
+#: For each key of JupyterLab's that hides part of a cell, the tags that hide that part on the site.
+_HIDING_TAGS = {"source_hidden": {"hide-input", "hide-cell"}, "outputs_hidden": {"hide-output", "hide-cell"}}
+_SOLUTION_PROMPTS = {
+    "code_prompt_show": "Show the code of the solution",
+    "code_prompt_hide": "Hide the code of the solution",
+}
+
+
+def fold(cell: nbformat.NotebookNode) -> None:
+    """Tell JupyterLab to fold what the site folds, and tell the site what to call the fold of a solution."""
+    tags = set(cell.metadata.get("tags", []))
+    hidden = {key: True for key, hiding in _HIDING_TAGS.items() if tags & hiding}
+    cell.metadata.pop("jupyter", None)
+    cell.metadata.pop("collapsed", None)  # an older name of outputs_hidden, which JupyterLab still writes
+    if hidden:
+        cell.metadata.jupyter = hidden
+    if "solution" in tags:
+        cell.metadata.mystnb = cell.metadata.get("mystnb", {}) | _SOLUTION_PROMPTS
 
 
 def store(notebook: nbformat.NotebookNode, path: Path) -> None:
-    """Replace the file, with each figure in a palette."""
+    """Replace the file, with its folds set and each figure in a palette."""
     for cell in notebook.cells:
+        fold(cell)
         for data in (output.get("data", {}) for output in cell.get("outputs", [])):
             if "image/png" in data:
                 picture = Image.open(io.BytesIO(base64.b64decode(data["image/png"]))).convert("RGBA")

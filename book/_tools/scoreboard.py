@@ -1,5 +1,6 @@
 """A Sphinx extension that gathers the notebooks' claims, for the chapters, the scoreboard and claims.json."""
 
+import hashlib
 import json
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -12,6 +13,9 @@ from sphinx.util.docutils import SphinxDirective
 
 from epicore.claiming import claim_table
 from epicore.claiming.claim_record import ProvedCount, Row
+
+#: With so many hexadecimal digits, two of a thousand claims share an id about once in a million books.
+_ANCHOR_DIGITS = 10
 
 
 class Placeholder(nodes.General, nodes.Element):
@@ -33,18 +37,27 @@ class Scoreboard(SphinxDirective):
         return [Placeholder(parts=self.arguments or ["totals", "all"])]
 
 
+def _anchor(row: Row) -> str:
+    """The id of a claim's row. It depends only on the claim's name, so a link survives a change of the chapter."""
+    name = json.dumps([row["paper"], row["place"], row["quantity"]])
+    return f"claim-{hashlib.sha256(name.encode()).hexdigest()[:_ANCHOR_DIGITS]}"
+
+
 def gather(app: Any, name: str, source: list[str]) -> None:
     """Note a notebook's claims, and put one table where each cell had them."""
     if not str(app.env.doc2path(name)).endswith(".ipynb"):
         return
     notebook = nbformat.reads(source[0], 4)
-    claims: dict[tuple[str, str, str], Row] = {}
-    for n, rows in ledger.take(notebook, PurePosixPath(name).name):
-        table = nbformat.v4.new_output("display_data", {"text/html": claim_table.table(rows)})
-        notebook.cells[n].outputs.insert(0, table)
+    claims: dict[str, Row] = {}
+    by_cell = dict(ledger.take(notebook, PurePosixPath(name).name))
+    for n, rows in by_cell.items():
         # Making a claim again replaces it.
-        claims |= {(row["paper"], row["place"], row["quantity"]): row | {"cell": n} for row in rows}
-    linked = [row | {"url": f"#cell-{row['cell']}"} for row in claims.values()]
+        claims |= {_anchor(row): row | {"cell": n, "anchor": _anchor(row)} for row in rows}
+    for n, rows in by_cell.items():
+        named = [row | {"id": _anchor(row)} if claims[_anchor(row)]["cell"] == n else row for row in rows]
+        table = nbformat.v4.new_output("display_data", {"text/html": claim_table.table(named)})
+        notebook.cells[n].outputs.insert(0, table)
+    linked = [row | {"link": f"#{anchor}"} for anchor, row in claims.items()]
     for data in (output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])):
         if claims and data.get("text/plain", "").startswith("Claims: "):
             data["text/html"] = claim_table.summary(linked)
@@ -61,8 +74,8 @@ def open_chapter(app: Any, doctree: Any) -> None:
     for node in doctree.findall(nodes.container):
         if node.get("nb_element") == "cell_code" and node["cell_index"] in cells:
             node["ids"].append(f"cell-{node['cell_index']}")
-    if headlines := [row | {"url": f"#cell-{row['cell']}"} for row in claims if row["headline"]]:
-        boards.add_opening(doctree, "Headline numbers", claim_table.table(headlines, brief=True))
+    if headlines := [row | {"link": f"#{row['anchor']}"} for row in claims if row["headline"]]:
+        boards.add_opening(doctree, "Headline numbers", boards.explained(headlines))
 
 
 def chapters(app: Any) -> dict[str, str]:
@@ -83,7 +96,8 @@ def rows(app: Any, page: str) -> list[Row]:
             row["evidence"] = claim["evidence"] if claim["routes"] else "none"
             proved = ProvedCount.from_evidence(claim["evidence"])
             row["bound"] = proved.relation.value if proved else None
-            row["url"] = f"{app.builder.get_relative_uri(page, name)}#cell-{row.pop('cell')}"
+            address = app.builder.get_relative_uri(page, name)
+            row |= {"url": f"{address}#cell-{row.pop('cell')}", "link": f"{address}#{row.pop('anchor')}"}
             found.append(row)
     return sorted(found, key=lambda row: list(known).index(row["paper"]))
 

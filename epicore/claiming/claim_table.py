@@ -32,7 +32,7 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+|/\d+)?"
 #: One number, or a list of them.
 _NUMBERS = rf"\(?{_NUMBER}(?:, ?{_NUMBER})*\)?"
 #: The width of a cell of each CSS class, in per cent of a row. A row wraps when it is full.
-_WIDTHS = {"name": 28, "printed": 27, "computed": 27, "both": 54, "wide-name": 82, "verdict": 18}
+_WIDTHS = {"name": 28, "printed": 26, "computed": 26, "both": 52, "wide-name": 80, "verdict": 20}
 
 
 def inline_math(tex: str) -> str:
@@ -139,8 +139,8 @@ class _RowWriter:
     def html(self) -> str:
         claim = self.claim
         place = f"<b>{_escaped(claim['place'])}</b>"
-        if "url" in claim:
-            place = f'<a href="{escape(claim["url"])}">{place}</a>'
+        if "link" in claim:
+            place = f'<a href="{escape(claim["link"])}">{place}</a>'
         name = f"{place}, {_escaped(claim['quantity'])}"
 
         formulas: Formulas | None = claim.get("formulas")
@@ -156,12 +156,15 @@ class _RowWriter:
             cells.insert(0, _cell("heading", _escaped(claim["heading"]), "th"))
 
         data = "".join(f' data-{key}="{escape(value)}"' for key, value in claim.get("data", {}).items())
+        if "id" in claim:
+            data += f' id="{escape(claim["id"])}"'
         style = "display:flex;flex-wrap:wrap;padding:0.25em 0;border-top:1px solid #8884;background:none"
         return f'<tr{data} style="{style}">{"".join(cells)}</tr>'
 
     def _verdict_cell(self) -> str:
         if self.proved:
-            support = self.proved.evidence
+            support = f'<span style="white-space:nowrap">{self.proved.evidence}</span>'
+            support += "<br>and by a second route" if self.claim["routes"] == 2 else ""
         elif self.claim["routes"] == 2:
             support = "by two routes"
         else:

@@ -1,13 +1,9 @@
-"""The commands that work on the chapters: ``reproduce`` and ``lab``."""
+"""The command ``reproduce``, which runs the chapters and compares their claims with the stored ones."""
 
 import difflib
-import importlib.util
 import json
 import multiprocessing
-import os
 import re
-import subprocess
-import sys
 from collections import Counter, defaultdict
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
 from dataclasses import dataclass
@@ -19,7 +15,7 @@ from epicore.errors import ModelError
 from epicore.files.shelf import shelf
 
 from . import cells
-from .output import FAILURE, SUCCESS, say, write
+from .output import FAILURE, SUCCESS
 
 
 @dataclass(frozen=True)
@@ -142,31 +138,3 @@ def _print_changes(stored: list[str], fresh: list[str]) -> None:
                 print(f"stored: {line}")
             for line in fresh[fresh_start:fresh_stop]:
                 print(f"now:    {line}")
-
-
-def lab(folder: Path, copy_only: bool) -> int:
-    """Copy the chapters and their data that the folder lacks, and open it in JupyterLab."""
-    source = shelf()
-    notebooks = sorted(source.glob("*.ipynb"))
-    data_files = sorted(filter(Path.is_file, source.glob("data/**/*")))
-    for path in notebooks + data_files:
-        copy = folder / path.relative_to(source)
-        if not os.path.lexists(copy):
-            copy.parent.mkdir(parents=True, exist_ok=True)
-            write(copy, path.read_bytes())
-        elif not copy.is_file() or copy.read_bytes() != path.read_bytes():
-            say(f"Kept your {copy}; move it away to get a fresh copy.")
-    say(f"The notebooks are in {folder}.")
-    if copy_only:
-        return SUCCESS
-    if importlib.util.find_spec("jupyterlab") is None:
-        raise ModelError(
-            "JupyterLab is not installed: run 'pip install jupyterlab', or open that folder in your editor"
-        )
-    with subprocess.Popen([sys.executable, "-m", "jupyterlab"], cwd=folder) as server:
-        while server.returncode is None:
-            try:
-                server.wait()
-            except KeyboardInterrupt:  # JupyterLab gets it too, and asks whether to stop
-                continue
-    return server.returncode

@@ -12,7 +12,8 @@ from epicore import __version__
 from epicore.errors import EpicoreError, ModelError
 
 from .analyse import analyse
-from .chapters import lab, reproduce
+from .chapters import reproduce
+from .lab import lab
 from .output import BAD_INPUT, BROKEN_PIPE, FAILURE, INTERRUPTED, say
 
 _STATUS_HELP = "Exit status: 0 for success, 1 if a claim has changed or a computation failed, 2 for bad input."

@@ -10,8 +10,12 @@ function atlas(root) {
   }
 
   root.addEventListener("click", (event) => {
-    const target = event.target.closest("button, path");
-    if (target) choose(target.dataset.region);
+    const target = event.target.closest("button, path, rect");
+    if (!target) return;
+    choose(target.dataset.region);
+    // On a narrow screen the portrait is under the plane, and may be out of sight.
+    const [plane, portraits] = root.querySelector(".pictures").children;
+    if (portraits.offsetTop > plane.offsetTop) portraits.scrollIntoView({ block: "nearest" });
   });
   buttons.forEach((button, n) =>
     button.addEventListener("keydown", (event) => {

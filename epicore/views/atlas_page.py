@@ -2,6 +2,7 @@
 
 import base64
 import math
+from collections.abc import Mapping
 from html import escape
 from importlib.resources import files
 from typing import TYPE_CHECKING, Any
@@ -18,7 +19,9 @@ from .atlas_plane import AtlasPlane, draw_views
 from .palette import paletted_png
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+    from matplotlib.text import Annotation
 
 #: The width of each picture, in inches, like the heights below.
 _WIDTH = 4.8
@@ -48,6 +51,8 @@ _EXACT_COLOURS = 20
 _OTHER_COLOURS = 24
 #: The clickable boundary of a region is simplified to within this many pixels.
 _PATH_TOLERANCE = 0.3
+#: A click this many pixels beside a label still counts.
+_LABEL_PADDING = 3
 
 
 def page(plane: AtlasPlane, table: Table) -> str:
@@ -95,7 +100,7 @@ def _plane_html(plane: AtlasPlane) -> str:
     grid = figure.add_gridspec(1 + rows, 2, height_ratios=[_PLANE_AXES_HEIGHT] + [_INSET_AXES_HEIGHT] * rows)
     axes = [figure.add_subplot(grid[0, :])]
     axes += [figure.add_subplot(grid[1 + n // 2, n % 2]) for n in range(insets)]
-    draw_views(axes, plane, views)
+    labels = draw_views(axes, plane, views)
     style.legend(figure, columns=3)
     image = _image_html(figure, f"The plane of {' and '.join(plane.ranges)}, cut into {len(plane.regions)} regions.")
     width, height = figure.bbox.size
@@ -107,8 +112,22 @@ def _plane_html(plane: AtlasPlane) -> str:
             for ring in style.rings(in_pixels):
                 subpaths.append("M" + " ".join(f"{x:.1f},{height - y:.1f}" for x, y in ring) + "Z")  # y runs downwards
         paths.append(f'<path data-region="{region.label}" d="{"".join(subpaths)}"></path>')
+    paths += [_label_html(number, label, height) for number, label in labels.items()]
     overlay = f'<svg viewBox="0 0 {width:.0f} {height:.0f}" aria-hidden="true">{"".join(paths)}</svg>'
     return f'<div class="plane">{image}{overlay}</div>'
+
+
+def _label_html(number: int, label: "Annotation", height: float) -> str:
+    """A box to click in, over the number of a thin region. That number stands in a neighbouring region."""
+    from matplotlib.text import Text
+
+    box = Text.get_window_extent(label).padded(_LABEL_PADDING)  # the text alone, without its leader
+    place = f'x="{box.x0:.0f}" y="{height - box.y1:.0f}" width="{box.width:.0f}" height="{box.height:.0f}"'
+    return f'<rect data-region="{number}" {place}></rect>'
+
+
+def _is_shown(ax: "Axes", state: Mapping[str, float]) -> bool:
+    return all(low <= x <= high for x, (low, high) in zip(state.values(), (ax.get_xlim(), ax.get_ylim()), strict=True))
 
 
 def _portrait_html(plane: AtlasPlane, region: AtlasRegion) -> str:
@@ -123,6 +142,8 @@ def _portrait_html(plane: AtlasPlane, region: AtlasRegion) -> str:
     ax.set_position((_PORTRAIT_LEFT, bottom, _PORTRAIT_WIDTH, _PORTRAIT_TOP - bottom))
     values = ", ".join(f"{style.symbol(name)} = {value:.15g}" for name, value in region.parameters.items())
     caption = f"<b>Region {region.label}</b>: {escape(region.description)}. At {escape(values)}."
+    if unseen := [point.kind for point in region.census.equilibria if not _is_shown(ax, point.state)]:
+        caption += f" Outside the picture: {escape(', '.join(unseen))}."
     hidden = "" if region is plane.regions[-1] else " hidden"
     image = _image_html(figure, f"The phase portrait in region {region.label}.")
     return f'<div data-region="{region.label}"{hidden}>{image}<p>{caption}</p></div>'

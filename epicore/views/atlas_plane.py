@@ -20,6 +20,7 @@ from .scales import set_log_scales
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.text import Annotation
 
 #: The name that is written beside each kind of point of codimension two.
 _ABBREVIATIONS = {
@@ -55,8 +56,11 @@ def tint(region: AtlasRegion) -> str:
     return style.TINTS[(region.label - 1) % len(style.TINTS)]
 
 
-def draw_views(axes: Sequence["Axes"], plane: AtlasPlane, views: Sequence[View]) -> None:
-    """Draw the plane and its insets. A region too thin for its number has it beside, with the inset's letter."""
+def draw_views(axes: Sequence["Axes"], plane: AtlasPlane, views: Sequence[View]) -> dict[int, "Annotation"]:
+    """Draw the plane and its insets.
+
+    A region too thin for its number has it beside, with the inset's letter. The result holds those labels.
+    """
     main_ax, *inset_axes = axes
     whole, *insets = views
     _draw_view(main_ax, plane, whole, LABEL_RADIUS)
@@ -65,12 +69,14 @@ def draw_views(axes: Sequence["Axes"], plane: AtlasPlane, views: Sequence[View])
     letters = inset_letters(len(insets))
     for letter, ax in zip(letters, inset_axes, strict=True):
         style_inset(ax, letter)
+    labels = {}
     for region in plane.regions:
         if whole.room_for(region) < LABEL_RADIUS:
             # The first inset in which the number fits, or else the one that comes nearest to that.
             rooms = [min(inset.room_for(region), LABEL_RADIUS_IN_INSET) for inset in insets]
             text = f"{region.label} ({letters[int(np.argmax(rooms))]})"
-            name_point(main_ax, text, list(region.parameters.values()), leader=True)
+            labels[region.label] = name_point(main_ax, text, list(region.parameters.values()), leader=True)
+    return labels
 
 
 def inset_letters(count: int) -> list[str]:

@@ -71,6 +71,18 @@ function arrows(field, p, box, aspect, n = 13) {
   return found;
 }
 
+// A separatrix is close to a loop if it comes back to within this share of its greatest distance from the saddle.
+const LOOP_GAP = 0.02;
+
+function comesBack(line, box) {
+  let farthest = 0;
+  return line.some((z) => {
+    const distance = Math.hypot(...z.map((v, k) => (v - line[0][k]) / side(box[k])));
+    farthest = Math.max(farthest, distance);
+    return distance < LOOP_GAP * farthest;
+  });
+}
+
 function explore(root, data, fields) {
   root.replaceChildren();
   // Sliders on a kernel replace the whole picture, so the reader's choices are kept on the widget that holds it.
@@ -148,7 +160,10 @@ function explore(root, data, fields) {
     const keys = [["stable", "stable cycle"], ["unstable", "unstable cycle"], ["orbit", "orbit"], ["separatrix", "separatrix"]];
     for (const [kind, name] of [...keys, ...scene.variables.map((v, k) => [`nullcline${k}`, `nullcline of ${v}`])]) key("M-10 0h20", kind, name);
     for (const kind of ["stable", "unstable", "saddle", "other"]) key(...marker(kind), kind === "saddle" ? kind : `${kind} equilibrium`);
-    starts.forEach((node, k) => (node.previousSibling.textContent = `start ${scene.variables[k]}`));
+    starts.forEach((node, k) => {
+      node.previousSibling.textContent = `start ${scene.variables[k]}`;
+      node.min = scene.window[k][0] >= 0 ? 0 : ""; // a variable with no negative value in the window is a population
+    });
     portrait.setAttribute("aria-label", "Phase portrait. Click, or use the arrow keys, to move the start of the orbit.");
     series.setAttribute("aria-label", `${scene.variables.join(" and ")} against time, along the orbit`);
     draw();
@@ -173,7 +188,6 @@ function explore(root, data, fields) {
     fixed.textContent = others.filter((_, k) => !scene.sliders.some(({ parameter }) => parameter === k)).join(", ");
     starts.forEach((node, k) => (node.value = choices.start[k]));
     [time.value, zoom.checked, zoom.disabled] = [choices.duration, Boolean(choices.zoom), !frame().cycles.length];
-    summary.textContent = frame().summary;
   }
 
   // Orbits are followed beyond the window by this many of its sides, unless the rates may have another formula there.
@@ -181,7 +195,9 @@ function explore(root, data, fields) {
     return grown(scene.window, scene.piecewise ? 0 : sides);
   }
 
+  // Draw the arrows, nullclines and separatrices, and return whether a separatrix nearly closes into a loop.
   function drawFlow(field, p, points) {
+    let hasLoop = false;
     plane.lines(arrows(field, p, box, plane.aspect), "arrows");
     field.rates.forEach((rate, k) => plane.lines(zeros((x, y) => (field.perHead[k] ?? rate)(x, y, p), box), `nullcline${k}`));
     for (const { at: saddle, rays = [] } of points) {
@@ -189,9 +205,12 @@ function explore(root, data, fields) {
         const step = 1e-6 / Math.hypot(...direction.map((v, k) => v / side(scene.window[k])));
         const branches = [step, -step].map((s) => saddle.map((v, k) => v + s * direction[k]));
         const follow = (z) => integrate(field, p, z, 35 / value, reach(0.1), 1500).z;
-        plane.lines(branches.filter((z) => inside(scene.window, z)).map(follow), "separatrix");
+        const separatrices = branches.filter((z) => inside(scene.window, z)).map(follow);
+        plane.lines(separatrices, "separatrix");
+        hasLoop ||= separatrices.some((line) => comesBack(line, scene.window));
       }
     }
+    return hasLoop;
   }
 
   function drawSeries(orbit, width) {
@@ -217,8 +236,9 @@ function explore(root, data, fields) {
     box = choices.zoom && cycles.length ? grown(fitted, 0.12) : grown(scene.window, 0.015);
     plane = axes(portrait, [width, Math.min(430, width)], box, scene.variables);
     let orbit = { t: [0], z: [choices.start], end: "there are no equations" };
+    summary.textContent = frame().summary;
     if (field) {
-      drawFlow(field, p, points);
+      if (drawFlow(field, p, points)) summary.append(" A separatrix almost returns to its saddle, as in a homoclinic loop.");
       orbit = integrate(field, p, choices.start, choices.duration, reach(10), 60000);
     }
     plane.lines([orbit.z], "orbit");

@@ -1,5 +1,6 @@
 """Show a phase portrait with sliders: on a kernel in JupyterLab, and from stored censuses in any web page."""
 
+import contextlib
 import importlib.util
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -18,6 +19,8 @@ from .explore_frames import SliderRanges
 
 #: The steps of a slider on a kernel, which are enough for it to feel continuous.
 _LIVE_STEPS = 1000
+#: The nearest step is within half a step of any value. This allows a little more, for rounding.
+_SNAP = 0.501
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -119,7 +122,7 @@ class _LiveControls:
         for label, setting in explorer.presets.items():
             buttons.append(ipywidgets.Button(description=label, layout={"width": "auto"}))
             buttons[-1].on_click(lambda _, setting=setting: self.open(setting))
-        self.sliders = ipywidgets.VBox()
+        self.sliders = ipywidgets.GridBox(layout={"grid_auto_flow": "column", "grid_template_columns": "1fr 10em"})
         self.picture = ipywidgets.Output()
         row = ipywidgets.HBox(buttons, layout={"flex_flow": "row wrap"})
         self.box = ipywidgets.VBox([row, self.sliders, self.picture])
@@ -129,24 +132,40 @@ class _LiveControls:
         """Replace the sliders by those of a setting, and show its picture."""
         self.model = setting.model
         old = self.sliders.children
-        new = []
-        for name, (low, high) in setting.sliders.items():
-            slider = self.widgets.FloatSlider(
-                float(self.model.parameters[name]),
-                min=float(low),
-                max=float(high),
-                step=float(high - low) / _LIVE_STEPS,
-                description=style.symbol(name),
-                readout_format=".9g",
-                layout={"width": "95%"},
-            )
-            slider.observe(lambda change, name=name: self.show({name: f"{change.new:.15g}"}), "value")
-            new.append(slider)
-        self.sliders.children = new
-        for slider in old:
-            for widget in (slider.layout, slider.style, slider):  # closing a widget leaves its parts open
+        pairs = [self.control(name, float(low), float(high)) for name, (low, high) in setting.sliders.items()]
+        self.sliders.layout.grid_template_rows = f"repeat({len(pairs)}, auto)"
+        self.sliders.children = [slider for slider, _ in pairs] + [box for _, box in pairs]
+        for control in old:
+            for widget in (control.layout, control.style, control):  # closing a widget leaves its parts open
                 widget.close()
         self.show({})
+
+    def control(self, name: str, low: float, high: float) -> tuple[Any, Any]:
+        """A slider, and a box for its value. A slider's own box would round what is typed to a step."""
+        value = float(self.model.parameters[name])
+        options = {"min": low, "max": high, "step": (high - low) / _LIVE_STEPS, "description": style.symbol(name)}
+        slider = self.widgets.FloatSlider(value, readout=False, layout={"width": "auto"}, **options)
+        box = self.widgets.Text(f"{value:.15g}", continuous_update=False, layout={"width": "auto"})
+        typed: float | None = None  # where the last typed value has put the slider
+
+        def on_slide(change: Any) -> None:
+            nonlocal typed
+            # The browser moves the slider on to its nearest step, and reports that as if the reader had done so.
+            if typed is None or abs(change.new - typed) > _SNAP * slider.step:
+                typed = None
+                box.value = f"{change.new:.15g}"
+
+        def on_typing(change: Any) -> None:
+            nonlocal typed
+            if change.new != f"{slider.value:.15g}":
+                with contextlib.suppress(ModelError):  # the picture reports it
+                    typed = min(max(float(parse.number(change.new, name)), low), high)
+                    slider.value = typed
+            self.show({name: change.new})
+
+        slider.observe(on_slide, "value")
+        box.observe(on_typing, "value")
+        return slider, box
 
     def show(self, changes: Mapping[str, str]) -> None:
         try:

@@ -11,6 +11,7 @@ from . import style
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.text import Annotation
 
 #: How far a name stands from its point, in typographic points.
 _OFFSET_POINTS = 13.0
@@ -24,13 +25,13 @@ _AMPLE_CLEARANCE = 0.8 * _OFFSET
 _ANGLES = np.pi / 4 * np.array([1, 3, 7, 5, 2, 0, 4, 6])
 
 
-def name_point(ax: "Axes", name: str, place: Any, *, leader: bool = False) -> None:
+def name_point(ax: "Axes", name: str, place: Any, *, leader: bool = False) -> "Annotation":
     """Write a name beside a point, on the side that is clearest of lines and names. Draw and set the limits first.
 
-    With a ``leader``, it stands twice as far off, and a line joins it to the point.
+    With a ``leader``, it stands twice as far off, and a line joins it to the point. The result is the text.
 
     >>> from epicore.views.labels import name_point
-    >>> name_point(ec.portrait(ec.models.hu2011), "$E_1$", (0.79, 2.86))
+    >>> label = name_point(ec.portrait(ec.models.hu2011), "$E_1$", (0.79, 2.86))
     """
     from matplotlib.patheffects import withStroke
 
@@ -40,7 +41,7 @@ def name_point(ax: "Axes", name: str, place: Any, *, leader: bool = False) -> No
     data_to_axes = ax.transData + ax.transAxes.inverted()
     candidates = data_to_axes.transform(np.array(place, float)) + _OFFSET * directions
     best = directions[np.argmax(np.minimum(_clearances(ax, candidates), _AMPLE_CLEARANCE))]
-    ax.annotate(
+    return ax.annotate(
         name,
         tuple(map(float, place)),  # type: ignore[arg-type]
         tuple(_OFFSET_POINTS * best),

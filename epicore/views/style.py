@@ -23,8 +23,10 @@ VERMILION = "#D55E00"  # unstable sets
 GREEN = "#009E73"  # nullclines, and folds of cycles
 PURPLE = "#CC79A7"  # homoclinic and heteroclinic orbits
 ORANGE = "#E69F00"  # whatever is not settled
-SKY = "#56B4E9"  # ordinary orbits
+SKY = "#56B4E9"  # families of auxiliary curves, such as level sets
 
+#: Ordinary orbits. One that spirals slowly fills a ring, which in a shade of blue would pass for a stable cycle.
+OCHRE = "#B8860B"
 #: Nearly black, for equilibria, separatrices and text.
 INK = "#222222"
 #: For what stays in the background, such as streamlines and hatching.
@@ -65,7 +67,7 @@ def rest(kind: str) -> dict[str, Any]:
 
 def orbit() -> dict[str, Any]:
     """The line of an ordinary orbit."""
-    return {"color": SKY, "linestyle": "-", "linewidth": 1.0, "zorder": 2.8, "label": "orbit"}
+    return {"color": OCHRE, "linestyle": "-", "linewidth": 1.0, "zorder": 2.8, "label": "orbit"}
 
 
 def marker(shape: str, fill: str) -> dict[str, Any]:

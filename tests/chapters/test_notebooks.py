@@ -6,10 +6,13 @@ import io
 import re
 import shutil
 
+import headings
 import nbformat
 import pytest
 from pages import FIRST_FIVE, KEYS, NOTEBOOKS, ROOT, SHOWN_ATLAS, WITH_ATLAS, run_nbval
 from PIL import Image
+
+from epicore.files.notebooks import LINK
 
 
 def test_every_paper_has_a_chapter_in_the_book():
@@ -42,6 +45,27 @@ def test_nothing_escapes_nbval(path):
         for picture in filter(None, (out.get("data", {}).get("image/png") for out in cell.outputs)):
             assert Image.open(io.BytesIO(base64.b64decode(picture))).mode == "P", "store it with run.py refresh"
     assert path.stat().st_size < 2e6
+
+
+def prose(path):
+    if path.suffix == ".md":
+        return path.read_text(encoding="utf-8")
+    return "\n".join(cell.source for cell in nbformat.read(path, 4).cells if cell.cell_type == "markdown")
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_each_link_names_one_heading_as_jupyterlab_does(path):
+    links = {link.groups()[1:] for link in LINK.finditer(prose(path)) if link[3]}
+    names = {file: headings.in_lab(prose(path.parent / file if file else path)) for file in dict(links)}
+    assert [(file, name) for file, name in links if names[file].count(name) != 1 or "$" in name] == []
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_jupyterlab_folds_what_the_site_folds(path):
+    for cell in nbformat.read(path, 4).cells:
+        tags, hidden = cell.metadata.get("tags", []), cell.metadata.get("jupyter", {})
+        assert hidden.get("source_hidden", False) == ("hide-input" in tags or "hide-cell" in tags), "refresh it"
+        assert hidden.get("outputs_hidden", False) == ("hide-output" in tags or "hide-cell" in tags), "refresh it"
 
 
 def test_stored_explorers_hold_the_present_script():

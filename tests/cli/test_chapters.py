@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from epicore.cli import chapters
+from epicore.cli import chapters, lab
 from epicore.cli.main import main
 
 CLAIM = 'ec.claim("Eq. 1", "a third", "0.33", float(open("data/third.txt").read()), note="Why.")'
@@ -34,7 +34,8 @@ def shelf(tmp_path, monkeypatch):
     (folder / "data" / "third.txt").write_text("0.3333333", encoding="utf-8")
     store(folder / "good.ipynb", (SET_UP, "other output\n"), (CLAIM, STORED))
     store(folder / "prose.ipynb", ("1", ""))
-    monkeypatch.setattr(chapters, "shelf", lambda: folder)
+    for command in chapters, lab:
+        monkeypatch.setattr(command, "shelf", lambda: folder)
     return folder
 
 
@@ -88,6 +89,12 @@ def test_lab_keeps_edits_and_restores_what_is_missing(shelf, tmp_path, capsys):
     assert (mine / "good.ipynb").read_text(encoding="utf-8") == "my edits"
     assert (mine / "data" / "third.txt").read_text(encoding="utf-8") == "0.3333333"
     assert capsys.readouterr().err.count("Kept your") == 1
+
+
+def test_lab_leaves_no_link_to_the_manual_which_it_does_not_copy(tmp_path):
+    assert main(["lab", str(tmp_path), "--copy-only"]) == 0
+    text = (tmp_path / "hu2011.ipynb").read_text(encoding="utf-8")
+    assert "](../" not in text and "Kuznetsov (2004)" in text and "](primer.ipynb#" in text
 
 
 def test_lab_starts_jupyterlab_in_the_folder(shelf, tmp_path, monkeypatch):

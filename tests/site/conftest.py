@@ -1,14 +1,17 @@
 import json
 import os
+import runpy
 import shutil
 import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import nbformat
 import pytest
 from built import build
+from firefox import Firefox
 from pages import ROOT
 from playwright.sync_api import Error, expect, sync_playwright
 
@@ -52,8 +55,26 @@ def browser():
             else:
                 yield launched
                 return
-    reason = "the browser tests need chromium on PATH, or Chrome or Edge installed"
+    lacking("the browser tests need chromium on PATH, or Chrome or Edge installed")
+
+
+def lacking(reason):
     (pytest.fail if os.environ.get("CI", "").lower() == "true" else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="module")
+def firefox(tmp_path_factory):
+    program = shutil.which("firefox") or shutil.which("firefox-esr")
+    if not program:
+        lacking("these tests need firefox on PATH")
+    tab = Firefox(program, tmp_path_factory.mktemp("profile"), PATIENCE / 1000)
+    yield tab
+    tab.close()
+
+
+@pytest.fixture(params=["page", "firefox"], ids=["chromium", "firefox"])
+def any_page(request):
+    return request.getfixturevalue(request.param)
 
 
 @pytest.fixture
@@ -73,28 +94,33 @@ def page(browser):
 
 @pytest.fixture
 def lab(page, tmp_path):
-    """A function that runs a notebook of one cell in the page, in a JupyterLab of its own."""
+    """A JupyterLab of its own, with the options of ``run.py lab``, in the page. Its root is ``tmp_path``."""
     own = {f"JUPYTER_{name}_DIR": str(tmp_path / name) for name in ("CONFIG", "DATA", "RUNTIME")}
     options = ["--no-browser", "--allow-root", "--ip=127.0.0.1", "--port=0", "--expose-app-in-browser"]
     options += ["--LabApp.extension_manager=readonly", "--LabApp.news_url=None"]
     options += ["--LabApp.check_for_updates_class=jupyterlab.NeverCheckForUpdate"]
+    options += runpy.run_path(str(ROOT / "run.py"))["LAB_OPTIONS"]
+    (tmp_path / "notebooks").mkdir()
     server = subprocess.Popen([sys.executable, "-m", "jupyterlab", *options], cwd=tmp_path, env=os.environ | own)
 
-    def run(source):
-        kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
-        notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)], metadata=kernel)
-        nbformat.write(notebook, tmp_path / "a.ipynb")
+    def open_notebook(name):
         while True:
             if info := "".join(path.read_text(encoding="utf-8") for path in tmp_path.glob("RUNTIME/jpserver-*.json")):
                 break
             assert server.poll() is None
             time.sleep(0.1)
-        page.goto("{url}lab/tree/a.ipynb?token={token}".format(**json.loads(info)))
+        page.goto("{url}lab/tree/{name}?token={token}".format(name=name, **json.loads(info)))
         status = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status"
         page.wait_for_function(f"{status} === 'idle'")
+
+    def run(source):
+        kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}
+        notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(source)], metadata=kernel)
+        nbformat.write(notebook, tmp_path / "a.ipynb")
+        open_notebook("a.ipynb")
         page.evaluate("void jupyterapp.commands.execute('notebook:run-all-cells')")
 
-    yield run
+    yield SimpleNamespace(open=open_notebook, run=run)
     page.goto("about:blank")  # or it would report the loss of its server
     server.terminate()
     server.wait()

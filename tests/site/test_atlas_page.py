@@ -29,6 +29,10 @@ def click_through(page):
         page.mouse.click(*root.locator(f"path[data-region='{label}']").evaluate(INSIDE))
         expect(root.locator(".portraits > div:visible")).to_contain_text(f"Region {label}: {description}.")
         expect(root.locator("[aria-pressed=true]")).to_have_text(label)
+    for box in root.locator("rect").all():  # over the number of a thin region, which stands outside it
+        root.locator("button").first.click()
+        box.click()
+        expect(root.locator("[aria-pressed=true]")).to_have_text(box.get_attribute("data-region"))
     return len(rows)
 
 
@@ -45,6 +49,7 @@ def test_a_chapter_s_atlas(page, site, key):
     page.wait_for_function("window.MathJax?.startup?.promise")
     page.evaluate("MathJax.startup.promise")
     assert click_through(page) >= (5 if key in FIRST_FIVE else 1)
+    assert page.locator(".epicore-atlas rect").count() or key not in ("hu2011", "pan2022")
     assert "inside two cycles" in page.locator(".epicore-atlas table").inner_text() or key not in FIRST_FIVE
 
 
@@ -62,7 +67,7 @@ def test_a_click_lands_in_the_region_under_the_pointer(page, tmp_path):
 def test_an_atlas_in_jupyterlab(lab, page):
     equations = {name: str(rate) for name, rate in BAUTIN.equations.items()}
     model = f"ec.Model({equations}, {{'b1': 0, 'b2': 0}}, {dict(BAUTIN.window)})"
-    lab(f"import epicore as ec\nec.atlas({model}, {BOX}, slices=2, progress=False)")
+    lab.run(f"import epicore as ec\nec.atlas({model}, {BOX}, slices=2, progress=False)")
     expect(page.locator(".epicore-atlas .choices")).to_be_visible()
     assert click_through(page) == 3
     use_the_keyboard(page)

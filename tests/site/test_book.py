@@ -52,6 +52,15 @@ def test_a_page_is_typeset_and_fits_a_phone(page, site, name):
             return true;
         }).map(node => node.parentElement.textContent.slice(0, 80))"""
     assert page.evaluate(cut_off) == []
+    # Whatever can be scrolled says so.
+    unmarked = """async () => {
+        for (let n = 0; n < 3; n++) await new Promise(requestAnimationFrame);
+        return [...document.querySelectorAll("article :not(mjx-container *, svg *, span)")]
+            .filter(node => node.scrollWidth > node.clientWidth + 2 && getComputedStyle(node).overflowX === "auto")
+            .filter(node => !getComputedStyle(node, "::before").content.includes("scrolls"))
+            .map(node => `${node.tagName}.${node.className}: ${node.textContent.slice(0, 80)}`);
+    }"""
+    assert page.evaluate(unmarked) == []
 
 
 @pytest.mark.parametrize("key", KEYS)

@@ -40,6 +40,7 @@ def test_claims_json_holds_every_claim_and_points_at_its_row(site, claims):
     assert set(rows) == {(claim["url"], name(claim)) for claim in claims}
     for claim in claims:
         row = rows[claim["url"], name(claim)]
+        assert claim["link"] == f"{claim['url'].partition('#')[0]}#{row['id']}"
         assert row.select_one(".verdict").get_text() == claim["verdict"] and claim["note"] in row.get_text()
         assert bool(row.select(".math")) == bool(claim["formulas"]) == (claim["printed"] == "a formula")
         assert ("proved" in row.select_one(".claim-verdict").get_text()) == bool(claim["bound"])
@@ -58,7 +59,7 @@ def test_no_claim_is_a_log_line_or_a_bare_formula(site, page):
 def test_the_front_page_and_each_chapter_have_their_headline_numbers(site, claims):
     headlines = [claim for claim in claims if claim["headline"]]
     (table,) = soup(site / "book/index.html").select(".claims")
-    assert [a["href"] for a in table.select("a")] == [f"../{claim['url']}" for claim in headlines]
+    assert [a["href"] for a in table.select("a")] == [f"../{claim['link']}" for claim in headlines]
     for symbol in ("Γ", "κ", "G ", "c₂₀", "c₁₁", "l₁", "σ₁", "σ₂"):
         assert any(symbol in claim["quantity"] for claim in headlines), symbol
     for key in KEYS:
@@ -109,11 +110,8 @@ def test_links_bring_their_place_into_view(page, site, claims, width):
     arrives(page.locator(".claims a", has_text="Example 5.3(iii)"), "0.0001463")
     page.locator(".places summary", has_text="Theorems").click()
     arrives(page.locator(".places tr", has_text="Theorem 4.2").locator("a").first, "Theorem 4.2.")
-    visit(page, site, "book/scoreboard")
-    page.locator("#hu2011 > summary").click()
-    arrives(page.locator("#hu2011 a", has_text="(47)"), "reproduced")  # in a folded cell
-    page.locator("a.image-reference").first.click()
-    page.wait_for_url("**/_images/*.png")
+    page.goto(f"{site.as_uri()}/{next(c['url'] for c in claims if c['place'] == '(47)' and c['paper'] == 'hu2011')}")
+    page.locator(".cell:target").get_by_text("(47)").locator("visible=true").first.wait_for()  # in a folded cell
 
 
 def test_the_scoreboard_reads_with_scripts_off(browser, site, claims):
@@ -137,7 +135,9 @@ def test_the_index_has_each_caption_and_each_claim_s_place(site, claims, key):
     ]
     assert len(leads) > (4 if key in FIRST_FIVE else 0)
     for lead in leads:
-        assert index[lead.get_text()[:-1]][0] == f"#{lead.parent['id']}"
+        is_caption = "figure-caption" in lead.parent.get("class", [])
+        target = lead.find_previous("img") if is_caption else lead.parent
+        assert index[lead.get_text()[:-1]][0] == f"#{target['id']}"
     for claim in claims:
         if claim["paper"] == key and re.fullmatch(r"\([\d.]+\)|Theorem [\d.]+", claim["place"]):
             assert claim["place"] in index

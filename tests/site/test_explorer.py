@@ -1,6 +1,7 @@
 """An explorer on a page of its own, and in JupyterLab."""
 
 import math
+import re
 
 import pytest
 from playwright.sync_api import expect
@@ -84,8 +85,24 @@ def test_a_stop_where_the_equations_fail_is_explained(page, show):
     assert "No picture here" in page.locator(".summary").inner_text()
 
 
-def test_a_slider_moves_in_jupyterlab(lab, page):
-    lab('import epicore as ec\nec.explore(ec.models.perez2019, {"beta": (0.42, 0.54)}, steps=1)')
+def test_a_population_cannot_start_below_zero(page, show):
+    show(ec.explore(ec.models.hu2011, {"A": (0.09, 0.1)}, steps=1))
+    assert orbit_end(page, 2, 1, 10) == orbit_end(page, -2, 1, 10)
+
+
+def test_a_loop_is_named_and_an_orbit_is_not_blue(page, show):
+    takens = ec.Model({"x": "y", "y": "-1/4 + m*y + x**2 + x*y"}, {"m": 0.45}, {"x": (-2, 2), "y": (-2, 2)})
+    show(ec.explore(takens, {"m": (0.2, 0.45)}, presets={"loop": {"m": 0.364546}}, steps=1))
+    assert "homoclinic" not in page.locator(".summary").inner_text()
+    page.get_by_text("loop", exact=True).click()
+    assert "homoclinic loop" in page.locator(".summary").inner_text()
+    stroke = page.locator(".portrait .orbit").evaluate("path => getComputedStyle(path).stroke")
+    red, _, blue = map(int, re.findall(r"\d+", stroke))
+    assert red > 2 * blue
+
+
+def test_a_slider_moves_in_jupyterlab_and_a_saved_explorer_opens_again(lab, page):
+    lab.run('import epicore as ec\nec.explore(ec.models.perez2019, {"beta": (0.42, 0.54)}, steps=1)')
     summary = page.locator(".widget-output .summary")
     expect(summary).to_contain_text("unstable (period 1.215), stable (period 1.79001)")
     page.locator(".widget-output .portrait").click()
@@ -93,3 +110,15 @@ def test_a_slider_moves_in_jupyterlab(lab, page):
     page.locator(".noUi-handle").press("Home")
     expect(summary).to_contain_text("No limit cycle found")
     assert page.locator(".widget-output [type=number]").first.input_value() == start
+
+    # The fold of cycles is at 0.430067, and the nearest steps of the slider are 0.42996 and 0.43008.
+    box = page.locator(".widget-text input")
+    for typed, found in [("0.43007", "stable (period"), ("0.43006", "No limit cycle found")]:
+        box.fill(typed)
+        box.press("Enter")
+        expect(summary).to_contain_text(found)
+        expect(page.locator(".widget-output .fine").first).to_contain_text(f"β\u00a0=\u00a0{typed}")
+
+    page.evaluate("jupyterapp.commands.execute('docmanager:save')")
+    lab.open("a.ipynb")
+    expect(page.locator(".epicore-explorer [type=range]")).to_be_visible()

@@ -76,6 +76,20 @@ def test_the_widget_takes_a_new_census_at_any_value_and_at_both_ends():
     assert shown() == pytest.approx(expected(-0.09, 2)) and sliders.children[0].description == "b2"
 
 
+def test_a_typed_value_is_not_rounded_to_a_step_and_a_bad_one_is_explained():
+    _, sliders, picture = ec.explore(BAUTIN, {"b1": (-0.3, 0.1)}).widget.children
+    slider, box = sliders.children
+    box.value = "-0.2499"
+    (scene,) = data(picture.outputs[0]["data"]["text/html"])["scenes"]
+    assert radii(scene["frames"][0]) == pytest.approx(expected(-0.2499)) and slider.value == -0.2499
+    box.value = "1/2"  # beyond the slider
+    assert 0.5 in data(picture.outputs[0]["data"]["text/html"])["scenes"][0]["values"] and slider.value == 0.1
+    box.value = "half"
+    assert "half" in picture.outputs[0]["data"]["text/plain"]
+    slider.value = 0
+    assert box.value == "0" and "text/html" in picture.outputs[0]["data"]
+
+
 def test_a_preset_closes_the_widgets_that_it_replaces():
     explorer = ec.explore(BAUTIN, {"b1": (-0.3, 0.1)}, presets={"one": {"b1": 0.1}})
     (button,) = explorer.widget.children[0].children
