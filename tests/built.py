@@ -30,3 +30,9 @@ def soup(path):
 def visit(page, site, name):
     page.goto((site / f"{name}.html").as_uri())
     page.evaluate("async () => { await window.MathJax?.startup?.promise }")
+
+
+def visit_without_formulas(page, site, name):
+    """Typesetting takes most of the time in which a chapter loads, and a test of its pictures can do without."""
+    page.route("**/tex-*.js*", lambda route: route.fulfill(body="", content_type="text/javascript"))
+    page.goto((site / f"{name}.html").as_uri())

@@ -11,7 +11,7 @@ from docutils import nodes
 from latex2mathml.converter import convert
 from numbering import keys, places_of
 
-from epicore.claiming.claim_record import VERDICTS, Row
+from epicore.claiming.claim_record import VERDICTS, ProvedCount, Row
 from epicore.claiming.claim_table import inline_math, table, verdict
 
 _MEANINGS = {
@@ -33,11 +33,17 @@ def add_opening(doctree: Any, title: str, markup: str) -> None:
     page.insert(next(own, len(page)), section)
 
 
+def _with_second_route(row: Row) -> Row:
+    """A table says of a proved count only that it is proved. A headline also says that it has a second route."""
+    is_twice_counted = row["routes"] == 2 and ProvedCount.from_evidence(row["evidence"])
+    return row | {"remark": "and recounted"} if is_twice_counted else row
+
+
 def explained(rows: list[Row]) -> str:
     """A table of claims for the top of a chapter, over the meaning of each verdict in it."""
     meanings = [f"<em>{word}</em> {_MEANINGS[word]}" for word in VERDICTS if any(r["verdict"] == word for r in rows)]
     return (
-        f"{table(rows, brief=True)}<p>Each name links to the place where the number is derived. "
+        f"{table([*map(_with_second_route, rows)], brief=True)}<p>Each name links to the place where the number is derived. "
         f"The verdict {'; '.join(meanings)}.</p>"
     )
 
@@ -83,7 +89,7 @@ class Board:
         return _table(headed)
 
     def headlines(self) -> str:
-        return self.under_authors([row for row in self.rows if row["headline"]])
+        return self.under_authors([_with_second_route(row) for row in self.rows if row["headline"]])
 
     def differs(self) -> str:
         return self.under_authors([row for row in self.rows if row["verdict"] == "differs"])

@@ -1,6 +1,7 @@
 """Claims as an HTML table, for a notebook and for the site.
 
-The styles are inline, because JupyterLab drops a style sheet from a notebook that it does not yet trust.
+The styles are inline, because JupyterLab drops a style sheet from a notebook that it does not yet trust. nbval compares
+this markup with that in saved notebooks, so it may not change. The site adds to it through further keys of a row.
 """
 
 import re
@@ -32,7 +33,7 @@ _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+|/\d+)?"
 #: One number, or a list of them.
 _NUMBERS = rf"\(?{_NUMBER}(?:, ?{_NUMBER})*\)?"
 #: The width of a cell of each CSS class, in per cent of a row. A row wraps when it is full.
-_WIDTHS = {"name": 28, "printed": 26, "computed": 26, "both": 52, "wide-name": 80, "verdict": 20}
+_WIDTHS = {"name": 28, "printed": 27, "computed": 27, "both": 54, "wide-name": 82, "verdict": 18}
 
 
 def inline_math(tex: str) -> str:
@@ -163,13 +164,12 @@ class _RowWriter:
 
     def _verdict_cell(self) -> str:
         if self.proved:
-            support = f'<span style="white-space:nowrap">{self.proved.evidence}</span>'
-            support += "<br>and by a second route" if self.claim["routes"] == 2 else ""
+            support = self.proved.evidence
         elif self.claim["routes"] == 2:
             support = "by two routes"
         else:
             support = ""
-        return _cell("verdict", verdict(self.claim["verdict"]) + _small(support))
+        return _cell("verdict", verdict(self.claim["verdict"]) + _small(support) + _small(self.claim.get("remark", "")))
 
     def _value_cells(self) -> str:
         """The printed and the computed value side by side, or once if they are the same words."""

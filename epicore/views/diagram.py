@@ -38,7 +38,7 @@ POINTS = {
     "fold on the cycle": ("p", "full"),
     "bogdanov-takens": ("^", "full"),
     "degenerate bogdanov-takens": ("^", "none"),
-    "bautin": ("h", "full"),
+    "bautin": ("*", "full"),
     "degenerate bautin": ("h", "none"),
     "cusp": ("s", "none"),
     "backward onset": ("D", "none"),

@@ -75,7 +75,7 @@ def marker(shape: str, fill: str) -> dict[str, Any]:
     return {
         "marker": shape,
         "linestyle": "none",
-        "markersize": 6.5,
+        "markersize": 9 if shape == "*" else 6.5,  # a star has little area for its width
         "markeredgecolor": INK,
         "markerfacecolor": "white" if fill == "none" else INK,
         "markerfacecoloralt": "white",

@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlsplit
 
 import nbformat
 import pytest
-from built import CONFIG, PAGES, build, soup, visit
+from built import CONFIG, PAGES, build, soup, visit, visit_without_formulas
 from pages import FIRST_FIVE, KEYS, ROOT, store_notebook
 
 import epicore as ec
@@ -52,15 +52,18 @@ def test_a_page_is_typeset_and_fits_a_phone(page, site, name):
             return true;
         }).map(node => node.parentElement.textContent.slice(0, 80))"""
     assert page.evaluate(cut_off) == []
-    # Whatever can be scrolled says so.
+    # Whatever hides a part of itself says that it scrolls.
     unmarked = """async () => {
         for (let n = 0; n < 3; n++) await new Promise(requestAnimationFrame);
-        return [...document.querySelectorAll("article :not(mjx-container *, svg *, span)")]
-            .filter(node => node.scrollWidth > node.clientWidth + 2 && getComputedStyle(node).overflowX === "auto")
+        return [...document.querySelectorAll("article :not(mjx-container *, svg *, pre *)")]
+            .filter(node => (node.matches("span.math") ? node.querySelector("mjx-math").offsetWidth : node.scrollWidth)
+                > node.clientWidth + 2)
+            .filter(node => getComputedStyle(node).overflowX !== "visible")
             .filter(node => !getComputedStyle(node, "::before").content.includes("scrolls"))
             .map(node => `${node.tagName}.${node.className}: ${node.textContent.slice(0, 80)}`);
     }"""
     assert page.evaluate(unmarked) == []
+    assert [text for text in page.locator("span.math.scrolls").all_text_contents() if len(text) < 3] == []
 
 
 @pytest.mark.parametrize("key", KEYS)
@@ -68,7 +71,7 @@ def test_a_chapter_s_explorer(page, site, key):
     cell = next(c for c in nbformat.read(ROOT / "notebooks" / f"{key}.ipynb", 4).cells if "ec.explore(" in c.source)
     *before, last = map(ast.unparse, ast.parse(cell.source).body)
     exec("\n".join([*before, f"explorer = {last}"]), names := {"ec": ec})
-    visit(page, site, f"notebooks/{key}")
+    visit_without_formulas(page, site, f"notebooks/{key}")
     root = page.locator(".epicore-explorer").element_handle()
     find, counts = root.query_selector, set()
     presets = names["explorer"].presets
@@ -102,7 +105,7 @@ def test_a_chapter_s_explorer(page, site, key):
 @pytest.mark.parametrize("theme", ["light", "dark"])
 def test_an_explorer_s_text_stands_out_in_both_themes(page, site, theme):
     page.emulate_media(color_scheme=theme)
-    visit(page, site, "notebooks/primer")
+    visit_without_formulas(page, site, "notebooks/primer")
     colours = page.locator(".epicore-explorer").evaluate("""node => {
         const ink = getComputedStyle(node).color;
         while (getComputedStyle(node).backgroundColor === "rgba(0, 0, 0, 0)") node = node.parentElement;

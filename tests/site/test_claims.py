@@ -103,7 +103,7 @@ def test_links_bring_their_place_into_view(page, site, claims, width):
                        return document.readyState === "complete" && top >= 0 && top < 200 }""",
             arg=address,
         )
-        page.locator(f"#{address}").get_by_text(text).locator("visible=true").first.wait_for()
+        assert text in page.locator(f"#{address}:visible").inner_text()
 
     page.set_viewport_size({"width": width, "height": 900})
     visit(page, site, "book/index")
@@ -134,7 +134,8 @@ def test_the_index_has_each_caption_and_each_claim_s_place(site, claims, key):
         if re.fullmatch(r"(Figure|Theorem|Lemma) [\d.]+\.", s.get_text())
     ]
     assert len(leads) > (4 if key in FIRST_FIVE else 0)
-    for lead in leads:
+    # A summary at the end may name a theorem again, and the index leads to its statement.
+    for lead in {lead.get_text(): lead for lead in reversed(leads)}.values():
         is_caption = "figure-caption" in lead.parent.get("class", [])
         target = lead.find_previous("img") if is_caption else lead.parent
         assert index[lead.get_text()[:-1]][0] == f"#{target['id']}"
