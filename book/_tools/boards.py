@@ -43,8 +43,8 @@ def explained(rows: list[Row]) -> str:
     """A table of claims for the top of a chapter, over the meaning of each verdict in it."""
     meanings = [f"<em>{word}</em> {_MEANINGS[word]}" for word in VERDICTS if any(r["verdict"] == word for r in rows)]
     return (
-        f"{table([*map(_with_second_route, rows)], brief=True)}<p>Each name links to the place where the number is derived. "
-        f"The verdict {'; '.join(meanings)}.</p>"
+        f"{table([*map(_with_second_route, rows)], brief=True)}"
+        f"<p>Each name links to the place where the number is derived. The verdict {'; '.join(meanings)}.</p>"
     )
 
 
