@@ -24,7 +24,7 @@ _MOST_KERNELS = 6
 #: The seconds to wait for the outputs of a cell that has ended. With nbclient's 4, a slow machine would lose some.
 _OUTPUT_PATIENCE = 3600
 #: The calls that take about a second or more. Their number is a fair guide to the time of a page.
-_SLOW_CALL = re.compile(r"ec\.(atlas|diagram|prove|recount)\(")
+_SLOW_CALL = re.compile(r"ec\.(atlas|diagram|prove|recount|unfold)\(")
 
 
 class Run(NamedTuple):

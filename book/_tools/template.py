@@ -10,6 +10,8 @@ import multiprocessing
 import os
 import signal
 import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -30,42 +32,57 @@ _LIBRARIES = (
     "sympy.physics.units",
     "sympy.tensor.tensor",
 )
+#: The range of the parameter of the model on which the functions are compiled. It holds a Hopf point.
+_RANGES = {"k": (-1, 1)}
 #: Python looks for garbage after this many new objects. At its own 700, SymPy and Matplotlib lose 7% of their time.
 _GARBAGE = 1_000_000
 
 
 def prepare() -> None:
-    """Call each compiled function, on a model that no page uses, and load the libraries.
+    """Load the libraries, and call each compiled function on a model that no page uses.
 
-    All those functions hold the code of one Taylor step. Once that is compiled, a copy of this process can compile some
-    of them on another core, and leave them in Numba's cache.
+    Where it can, this process leaves the compiling to copies of itself, and then finds the result in Numba's cache.
     """
     import epicore as ec
 
     rates = {"u": "u*(k - u^2 - w^2) - w", "w": "w*(k - u^2 - w^2) + u"}
     circle = ec.Model(rates, {"k": 1}, {"u": (-2, 2), "w": (-2, 2)})
-    ranges = {"k": (-1, 1)}
-    ec.simulate(circle, {"u": 1, "w": 0}, 1)
-    if CAN_FORK:
-        helper = multiprocessing.get_context("fork").Process(target=ec.cycles, args=[circle])
-        helper.start()
-        compile_all_but_the_census(circle, ranges)
+    with _meanwhile(_compile, circle):
         load_libraries()
-        helper.join()
-    else:
-        load_libraries()
+    _simulate(circle)
     ec.prove(circle)
-    ec.diagram(circle, ranges, slices=1, progress=False)
+    ec.diagram(circle, _RANGES, slices=1, progress=False)
 
 
-def compile_all_but_the_census(model: Any, ranges: dict[str, tuple[int, int]]) -> None:
-    """Follow a branch of cycles from a Hopf point. ``ec.diagram`` would also check it by a census."""
+@contextmanager
+def _meanwhile(task: Callable[[Any], object], model: Any) -> Iterator[None]:
+    """Run a task in a copy of this process, or leave it out if there can be none."""
+    if not CAN_FORK:
+        yield
+        return
+    copy = multiprocessing.get_context("fork").Process(target=task, args=[model])
+    copy.start()
+    yield
+    copy.join()
+
+
+def _compile(model: Any) -> None:
+    """Every compiled function holds the code of one Taylor step. Once that is ready, two cores can share the rest."""
     import epicore as ec
     from epicore.diagrams.common.family import Family
     from epicore.diagrams.cycle_branches import Branches
 
-    points = ec.diagram(model, ranges, cycles=False, slices=1, progress=False).points
-    Branches(Family(model, ranges), points, report=lambda done, total: None)
+    _simulate(model)
+    with _meanwhile(ec.prove, model):
+        # Follow a branch of cycles from a Hopf point. ``ec.diagram`` would also take a census, as the proof does.
+        points = ec.diagram(model, _RANGES, cycles=False, slices=1, progress=False).points
+        Branches(Family(model, _RANGES), points, report=lambda done, total: None)
+
+
+def _simulate(model: Any) -> None:
+    import epicore as ec
+
+    ec.simulate(model, {"u": 1, "w": 0}, 1)
 
 
 def load_libraries() -> None:

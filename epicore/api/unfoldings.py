@@ -5,6 +5,7 @@ import numbers
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any, cast
 
 import sympy as sp
@@ -14,6 +15,7 @@ from epicore.base.options import count_option, tolerance_option
 from epicore.base.results import Table, Tabular, listed
 from epicore.diagrams.common.family import Family
 from epicore.diagrams.common.tasks import TaskRunner
+from epicore.diagrams.contents import Contents
 from epicore.diagrams.two_parameters import two_parameters
 from epicore.errors import ModelError, UnsettledWarning
 from epicore.expressions import parse
@@ -26,7 +28,7 @@ from epicore.systems.planar import PlanarSystem, require_planar
 from epicore.unfolding.coefficients import NumberField
 from epicore.unfolding.embedding import Embedding
 from epicore.unfolding.nests import NestSearch
-from epicore.unfolding.parameter_planes import cone_section, whole_plane
+from epicore.unfolding.parameter_planes import ParameterPlane, cone_section, whole_plane
 from epicore.unfolding.predictors import Predictor
 from epicore.unfolding.recognition import NAMES, recognised
 from epicore.unfolding.reductions import normal_form, transversal_sets
@@ -228,16 +230,8 @@ class Unfolding(Tabular):
             plane = whole_plane(embedding, self._predictors, distance)
         else:
             plane = cone_section(embedding, distance)
-        continued = two_parameters(
-            Family(plane.model, plane.ranges),
-            TaskRunner(None, False),
-            cycles=self.kind != "cusp",
-            slices=_SLICES,
-            neutral_saddles=False,
-            # The one fold of cycles in such a section starts from its Bautin point, and a census there is slow.
-            cycles_on_lines=self.kind != "degenerate bautin",
-        )
-        if missing := [kind for kind in plane.curves if all(curve.kind != kind for curve in continued.curves)]:
+        continued = self._continued(plane)
+        if missing := _missing(plane, continued):
             message = f"the continuation found no {' or '.join(missing)} curve, so only its prediction is drawn"
             warnings.warn(f"{message}; try another distance", UnsettledWarning, stacklevel=2)
         is_own_figure = ax is None
@@ -246,6 +240,22 @@ class Unfolding(Tabular):
         if legend:
             style.own_legend(ax, below=is_own_figure)
         return ax
+
+    def _continued(self, plane: ParameterPlane) -> Contents:
+        """The true curves in a plane.
+
+        Its loops and folds of cycles are born at its special points, so they are continued from those. Only if that
+        fails are they sought on lines across the plane too, which takes several times as long.
+        """
+        family = Family(plane.model, plane.ranges)
+        runner = TaskRunner(None, False)
+        diagram = partial(
+            two_parameters, family, runner, cycles=self.kind != "cusp", slices=_SLICES, neutral_saddles=False
+        )
+        continued = diagram(cycles_on_lines=False)
+        is_whole = not continued.unsettled and not _missing(plane, continued)
+        # Beside a degenerate Bautin point the cycles are all but neutral, and a census on each line would be too slow.
+        return continued if is_whole or self.kind in ("cusp", "degenerate bautin") else diagram(cycles_on_lines=True)
 
     def _title(self) -> str:
         values = {**self.point.parameters, **self.point.state}
@@ -289,6 +299,11 @@ class Unfolding(Tabular):
     def __reduce__(self) -> tuple:
         """Balls cannot be pickled, so the unfolding is computed again."""
         return unfold, (self.point, self.parameters)
+
+
+def _missing(plane: ParameterPlane, continued: Contents) -> list[str]:
+    """The kinds of curve that are predicted, and were not found."""
+    return [kind for kind in plane.curves if all(curve.kind != kind for curve in continued.curves)]
 
 
 def _finite(distance: Any) -> float:

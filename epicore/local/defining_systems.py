@@ -15,7 +15,7 @@ from epicore.systems.general import BaseSystem
 from epicore.systems.planar import PlanarSystem
 
 from .focal_values import focal_values
-from .nilpotent_form import lienard_form
+from .nilpotent_form import xy_coefficient
 
 #: What vanishes at each kind of point, besides the rates. ``quadratic`` is that term along the null vector, and
 #: ``minors`` vanish where two branches of equilibria cross.
@@ -82,7 +82,7 @@ class DefiningSystem:
             focus = focal_values(trial, point, entries, len(conditions) - 1)
             values |= {"l1": focus.values[:1], "l2": focus.values[1:]}
         if "b" in conditions:
-            values["b"] = [lienard_form(trial, point).f[1]]
+            values["b"] = [xy_coefficient(trial, point)]
         if "quadratic" in conditions:
             # It is the slope of the determinant along the null vector. Either row may be zero, so both give one.
             second = trial.evaluate(derivatives(slopes, trial.variables), point, BALLS)

@@ -35,24 +35,44 @@ def null_vector(a: arb, b: arb, c: arb, d: arb) -> list[arb]:
     return [x / length, y / length]
 
 
+class _JordanCoordinates:
+    """Coordinates x and v at a double zero eigenvalue, in which the linear part of the field is x' = v, v' = 0.
+
+    The state is point + x*q + v*p, where q is the null vector and the Jacobian takes p to q.
+    """
+
+    def __init__(self, model: PlanarSystem, point: Sequence[arb]) -> None:
+        self._model = model
+        self._point = point
+        a, b, c, d = model.evaluate(derivatives(model.field, model.variables), point, BALLS)
+        self.q = q = null_vector(a, b, c, d)
+        self._gain = q[0] * (b * q[0] - a * q[1]) + q[1] * (d * q[0] - c * q[1])
+
+    def rates(self, v: Jet) -> list[Jet]:
+        """The rates of x and v, with the linear part made exact, where v is a jet in x and a second variable."""
+        q, gain, degree = self.q, self._gain, v.degree
+        p = [-q[1] / gain, q[0] / gain]
+        x = Jet([[], [1]], degree)
+        f, g = expand(self._model, *(x * q[i] + v * p[i] + self._point[i] for i in range(2)))
+        x_rate = f * q[0] + g * q[1]
+        v_rate = (g * q[0] - f * q[1]) * gain
+        return [Jet([[], [0, 1], *x_rate.parts[2:]], degree), Jet([[], [], *v_rate.parts[2:]], degree)]
+
+
+def xy_coefficient(model: PlanarSystem, point: Sequence[arb]) -> arb:
+    """The coefficient b of xy in the Liénard form, for which the quadratic terms of the field are enough."""
+    x_rate, v_rate = _JordanCoordinates(model, point).rates(Jet([[], [0, 1]], 2))
+    return (v_rate[1, 1] + 2 * x_rate[2, 0]).real
+
+
 def lienard_form(model: PlanarSystem, point: Sequence[arb]) -> NilpotentForm:
     """Reduce the field at a double zero eigenvalue to Liénard form.
 
     The terms left out have a weight above that of x³y, where x weighs 2 and y weighs 3.
     """
-    a, b, c, d = model.evaluate(derivatives(model.field, model.variables), point, BALLS)
-    q = null_vector(a, b, c, d)
-    gain = q[0] * (b * q[0] - a * q[1]) + q[1] * (d * q[0] - c * q[1])
-    p = [-q[1] / gain, q[0] / gain]  # the Jacobian takes p to q
-    x, y = Jet([[], [1]], _DEGREE), Jet([[], [0, 1]], _DEGREE)
-
-    def rates(v: Jet) -> list[Jet]:
-        """The rates of x and v, where the state is point + x*q + v*p, with the linear part made exact."""
-        f, g = expand(model, *(x * q[i] + v * p[i] + point[i] for i in range(2)))
-        x_rate = f * q[0] + g * q[1]
-        v_rate = (g * q[0] - f * q[1]) * gain
-        return [Jet([[], [0, 1], *x_rate.parts[2:]], _DEGREE), Jet([[], [], *v_rate.parts[2:]], _DEGREE)]
-
+    coordinates = _JordanCoordinates(model, point)
+    q, rates = coordinates.q, coordinates.rates
+    y = Jet([[], [0, 1]], _DEGREE)
     # Take y = x' as the second coordinate, solving for v one degree at a time; then v' = v_x y + v_y y'.
     v = y
     for _ in range(_DEGREE - 1):

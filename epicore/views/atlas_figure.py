@@ -75,11 +75,11 @@ def draw(figure: "Figure | None", plane: AtlasPlane, view: Mapping[Any, Any] | N
         figure.set_layout_engine("constrained")
     grid = figure.add_gridspec(rows, _COLUMNS)
     first, last = _MIDDLE_COLUMNS
-    main_ax = figure.add_subplot(grid[:_PLANE_ROWS, first : last + 1])
-    inset_axes = [figure.add_subplot(grid[cell]) for cell in inset_cells]
+    main_ax = style.add_axes(figure, grid[:_PLANE_ROWS, first : last + 1])
+    inset_axes = [style.add_axes(figure, grid[cell]) for cell in inset_cells]
     draw_views([main_ax, *inset_axes], plane, views)
     for region, cell in zip(plane.regions, portrait_cells, strict=True):
-        ax = draw_portrait(figure.add_subplot(grid[cell]), plane, region, view)
+        ax = draw_portrait(style.add_axes(figure, grid[cell]), plane, region, view)
         ax.tick_params(labelsize="x-small")
     style.legend(figure, columns=5)
     return figure

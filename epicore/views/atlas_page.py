@@ -98,8 +98,8 @@ def _plane_html(plane: AtlasPlane) -> str:
     rows = math.ceil(insets / 2)
     figure = _blank_figure(_PLANE_HEIGHT + rows * _INSET_ROW_HEIGHT)
     grid = figure.add_gridspec(1 + rows, 2, height_ratios=[_PLANE_AXES_HEIGHT] + [_INSET_AXES_HEIGHT] * rows)
-    axes = [figure.add_subplot(grid[0, :])]
-    axes += [figure.add_subplot(grid[1 + n // 2, n % 2]) for n in range(insets)]
+    axes = [style.add_axes(figure, grid[0, :])]
+    axes += [style.add_axes(figure, grid[1 + n // 2, n % 2]) for n in range(insets)]
     labels = draw_views(axes, plane, views)
     style.legend(figure, columns=3)
     image = _image_html(figure, f"The plane of {' and '.join(plane.ranges)}, cut into {len(plane.regions)} regions.")
@@ -133,7 +133,7 @@ def _is_shown(ax: "Axes", state: Mapping[str, float]) -> bool:
 def _portrait_html(plane: AtlasPlane, region: AtlasRegion) -> str:
     """The portrait of a region with its caption. Only that of the last region is shown at first."""
     figure = _blank_figure(_PORTRAIT_HEIGHT)
-    ax = draw_portrait(figure.add_subplot(), plane, region)
+    ax = draw_portrait(style.add_axes(figure), plane, region)
     style.legend(figure, columns=3)
     # Fixed margins keep the axes still as a reader goes from region to region, and are quicker than measured ones.
     figure.set_layout_engine("none")

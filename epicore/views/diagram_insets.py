@@ -12,6 +12,7 @@ from epicore.local.locate import SpecialPoint
 from epicore.regions.borders import Borders
 from epicore.regions.faces import Arrangement, Face
 
+from . import style
 from .atlas_insets import View, choose_views
 from .atlas_plane import draw_in_view, inset_letters, style_inset
 from .labels import name_point
@@ -56,7 +57,7 @@ def draw_insets(
     if may_grow:
         ax.figure.figure.set_figheight(ax.figure.figure.get_figheight() * sum(heights))
     for n, (view, letter) in enumerate(zip(insets, inset_letters(len(insets)), strict=True)):
-        inset = ax.figure.add_subplot(grid[1 + n // columns, n % columns])
+        inset = style.add_axes(ax.figure, grid[1 + n // columns, n % columns])
         draw_in_view(inset, view, list(ranges), borders.curves, points)
         style_inset(inset, letter)
         name_point(ax, f"({letter})", _middle(view), leader=True)

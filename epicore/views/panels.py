@@ -43,7 +43,7 @@ def grid(count: int, *, columns: int | None = None, height: float | None = None,
     embed_truetype(figure)
     if title:
         figure.suptitle(title, fontweight="bold")
-    return [figure.add_subplot(rows, columns, n + 1) for n in range(count)]
+    return [style.add_axes(figure, rows, columns, n + 1) for n in range(count)]
 
 
 def portraits(
@@ -84,7 +84,6 @@ def time_courses(
         ax.set_title(heading, fontsize="medium")
         ax.set(xlabel="time")
         ax.margins(x=0)
-        ax.locator_params(nbins=5)
         if ax is not axes[0]:
             ax.sharey(axes[0])
         if ax.get_subplotspec().is_first_col():  # type: ignore[union-attr]

@@ -14,7 +14,7 @@ from .fonts import embed_truetype
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, FigureBase
     from matplotlib.patches import PathPatch
 
 # From the palette of Okabe and Ito, which readers with colour blindness can tell apart.
@@ -45,6 +45,8 @@ TINTS = (
     "#CDEDF0",
     "#EADFD2",
 )
+#: The most intervals between the ticks of an axis. Matplotlib's nine crowd a panel, and take half its time to draw.
+_TICK_INTERVALS = 5
 _SUBSCRIPTS = str.maketrans(string.digits, "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -106,12 +108,21 @@ def patch(shape: shapely.Geometry, **look: Any) -> "PathPatch":
     return PathPatch(Path.make_compound_path(*(Path(ring, closed=True) for ring in rings(shape))), linewidth=0, **look)
 
 
+def add_axes(figure: "FigureBase", *place: Any) -> "Axes":
+    """New axes with few ticks, at a place that ``add_subplot`` takes."""
+    ax = figure.add_subplot(*place)
+    ax.locator_params(nbins=_TICK_INTERVALS)
+    for spine in ax.spines.values():  # the layout would work out all the ticks again for each, to learn nothing new
+        spine.set_in_layout(False)
+    return ax
+
+
 def axes(ax: "Axes | None", size: tuple[float, float]) -> "Axes":
     """The given axes, or new ones. Matplotlib is slow to import, so only drawing does that."""
     if ax is None:
         import matplotlib.pyplot as plt
 
-        _, ax = plt.subplots(figsize=size, layout="constrained")
+        ax = add_axes(plt.figure(figsize=size, layout="constrained"))
     embed_truetype(ax.figure)
     return ax
 

@@ -8,6 +8,7 @@ import sympy as sp
 from flint import arb, arb_series
 
 from epicore.base.types import Field
+from epicore.expressions.derivative import derivative
 from epicore.expressions.evaluate import BALLS, evaluate, to_ball
 from epicore.flow import tape as t
 from epicore.flow.mixed_precision import Expansion
@@ -165,7 +166,7 @@ def _tapes(field: Field, variables: tuple[str, ...], direction: int, logs: Logs)
     )
 
     def slope(part: sp.Expr, i: int) -> sp.Expr:
-        return part.diff(symbols[i]) * (symbols[i] if logs[i] else 1)
+        return derivative(part, symbols[i]) * (symbols[i] if logs[i] else 1)
 
     divergence = slope(f, 0) + slope(g, 1)
     slopes = tuple(slope(part, i) for part in (f, g, divergence) for i in range(2))
