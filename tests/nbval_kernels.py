@@ -30,7 +30,8 @@ class Kernel(RunningKernel):
         self.km, self.kc = asyncio.run(kernels.start(KernelManager, folder, Path(self._scratch.name)))
         if self.is_chapter:
             path = [str(TESTS), str(Path(kernels.__file__).parent)]
-            self.run(f"import sys\nsys.path += {path!r}\nimport recorder, template\ndel sys.path[-2:]")
+            self.run(f"import sys\nsys.path += {path!r}\nimport inline, recorder, template\ndel sys.path[-2:]")
+            self.run("import IPython, inline\ninline.install(IPython.get_ipython())")
             self.run("import recorder, template\nrecorder.start()\ntemplate.collect_garbage_rarely()")
 
     def run(self, code):

@@ -3,8 +3,9 @@
 import asyncio
 import os
 import re
+import threading
 import time
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import NamedTuple, Self
@@ -54,12 +55,15 @@ def longest_first(path: Path) -> int:
 class Pool:
     """Runs pages in ``size`` kernels at a time. The integrator is compiled once, before the first.
 
-    By default there is one kernel for each core.
+    By default there is one kernel for each core. One more starts meanwhile, so that no core waits between two pages.
     """
 
     def __init__(self, size: int | None = None) -> None:
         self._template = Template.take()
-        self._threads = ThreadPoolExecutor(size or min(os.cpu_count() or 1, _MOST_KERNELS))  # these only wait
+        size = size or min(os.cpu_count() or 1, _MOST_KERNELS)
+        self._turns = threading.Semaphore(size)
+        self._is_closed = False
+        self._threads = ThreadPoolExecutor(size + 1)  # these only wait
 
     def submit(self, notebook: NotebookNode, folder: Path) -> Future[Run]:
         """Run every cell in that folder. The notebook gets the outputs."""
@@ -72,17 +76,22 @@ class Pool:
             runner = NotebookClient(notebook, manager, timeout=None, iopub_timeout=_OUTPUT_PATIENCE, **options)
             runner.kc = client
             client.allow_stdin = False
-            begun = time.perf_counter()
             try:
-                await runner.async_execute()
+                with self._turns:
+                    if self._is_closed:
+                        raise CancelledError
+                    begun = time.perf_counter()
+                    await runner.async_execute()
+                    seconds = time.perf_counter() - begun
             finally:
                 client.stop_channels()
                 await manager.shutdown_kernel(now=True)  # type: ignore[misc]
         drop_widgets(notebook)
-        return Run(notebook, time.perf_counter() - begun)
+        return Run(notebook, seconds)
 
     def close(self) -> None:
         """Drop the pages that wait, and end those that run."""
+        self._is_closed = True
         self._threads.shutdown(wait=False, cancel_futures=True)
         self._template.close()
 

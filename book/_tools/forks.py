@@ -18,8 +18,6 @@ from template import CAN_FORK
 _ONE_THREAD = dict.fromkeys(["OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"], "1")
 #: A chapter meets far more than the 1000 formulas that SymPy remembers by default, and ends before memory matters.
 _LONG_MEMORY = {"SYMPY_CACHE_SIZE": "none"}
-#: At this level LLVM compiles the integrator in three quarters of the time, and the result runs as fast.
-_QUICK_COMPILER = {"NUMBA_OPT": "2"}
 
 
 class Template:
@@ -48,7 +46,7 @@ class Template:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=self._log,
-            env=os.environ | _ONE_THREAD | _LONG_MEMORY | _QUICK_COMPILER,
+            env=os.environ | _ONE_THREAD | _LONG_MEMORY,
             text=True,
         )
 

@@ -62,7 +62,7 @@ def gather(app: Any, name: str, source: list[str]) -> None:
         if claims and data.get("text/plain", "").startswith("Claims: "):
             data["text/html"] = claim_table.summary(linked)
     vars(app.env).setdefault("claims", {})[name] = list(claims.values())
-    source[0] = nbformat.writes(notebook)
+    source[0] = json.dumps(notebook)
 
 
 def open_chapter(app: Any, doctree: Any) -> None:

@@ -34,6 +34,8 @@ _LIBRARIES = (
 )
 #: The range of the parameter of the model on which the functions are compiled. It holds a Hopf point.
 _RANGES = {"k": (-1, 1)}
+#: LLVM spends half its time on the integrator in unrolling loops, which then run no faster.
+_NO_UNROLLING = "-unroll-threshold=0", "-unroll-partial-threshold=0", "-unroll-runtime=0"
 #: Python looks for garbage after this many new objects. At its own 700, SymPy and Matplotlib lose 7% of their time.
 _GARBAGE = 1_000_000
 
@@ -68,10 +70,14 @@ def _meanwhile(task: Callable[[Any], object], model: Any) -> Iterator[None]:
 
 def _compile(model: Any) -> None:
     """Every compiled function holds the code of one Taylor step. Once that is ready, two cores can share the rest."""
+    from llvmlite import binding
+
     import epicore as ec
     from epicore.diagrams.common.family import Family
     from epicore.diagrams.cycle_branches import Branches
 
+    for option in _NO_UNROLLING:
+        binding.set_option("", option)
     _simulate(model)
     with _meanwhile(ec.prove, model):
         # Follow a branch of cycles from a Hopf point. ``ec.diagram`` would also take a census, as the proof does.

@@ -244,18 +244,16 @@ class Unfolding(Tabular):
     def _continued(self, plane: ParameterPlane) -> Contents:
         """The true curves in a plane.
 
-        Its loops and folds of cycles are born at its special points, so they are continued from those. Only if that
-        fails are they sought on lines across the plane too, which takes several times as long.
+        Its curves of equilibria reach its sides, and its loops and folds of cycles are born at special points of those.
+        Only if a curve is lost in that way are they all sought on lines across it too, which takes thrice as long.
         """
-        family = Family(plane.model, plane.ranges)
-        runner = TaskRunner(None, False)
-        diagram = partial(
-            two_parameters, family, runner, cycles=self.kind != "cusp", slices=_SLICES, neutral_saddles=False
-        )
-        continued = diagram(cycles_on_lines=False)
-        is_whole = not continued.unsettled and not _missing(plane, continued)
+        family, runner = Family(plane.model, plane.ranges), TaskRunner(None, False)
+        diagram = partial(two_parameters, family, runner, cycles=self.kind != "cusp", neutral_saddles=False)
+        continued = diagram(slices=0, cycles_on_lines=False)
+        if not continued.unsettled and not _missing(plane, continued):
+            return continued
         # Beside a degenerate Bautin point the cycles are all but neutral, and a census on each line would be too slow.
-        return continued if is_whole or self.kind in ("cusp", "degenerate bautin") else diagram(cycles_on_lines=True)
+        return diagram(slices=_SLICES, cycles_on_lines=self.kind != "degenerate bautin")
 
     def _title(self) -> str:
         values = {**self.point.parameters, **self.point.state}

@@ -70,8 +70,9 @@ def grid_shares(count: int) -> tuple[float, ...]:
 
 
 def grid(slices: int) -> list[ParameterLine]:
-    """Lines across the box, in both directions."""
-    return [ParameterLine(k, share) for k in range(2) for share in grid_shares(max(2, slices // 4))]
+    """Lines across the box, in both directions. With no slices, there are only those along its sides."""
+    count = max(2, slices // 4) if slices else 0
+    return [ParameterLine(k, share) for k in range(2) for share in grid_shares(count)]
 
 
 def survey_lines(family: Family, runner: TaskRunner, lines: Sequence[ParameterLine], *, cycles: bool) -> Contents:

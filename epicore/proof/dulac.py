@@ -4,6 +4,7 @@ from itertools import product
 
 import sympy as sp
 
+from epicore.expressions.derivative import derivative
 from epicore.proof.validated.ball_field import divided, power_of
 from epicore.systems.planar import PlanarSystem
 
@@ -21,9 +22,9 @@ def has_dulac_function(model: PlanarSystem) -> bool:
     symbols = tuple(map(sp.Symbol, model.variables))
     choices = []
     for x, rate in zip(symbols, model.literal_field, strict=True):
-        choices.append([rate.diff(x)])
+        choices.append([derivative(rate, x)])
         if power_of(x, rate) >= 1:
-            choices[-1].append(x * divided(rate, x, sp.S.One).diff(x))
+            choices[-1].append(x * derivative(divided(rate, x, sp.S.One), x))
     return any(_has_one_sign(model, first + second) for first, second in product(*choices))
 
 

@@ -121,12 +121,12 @@ class FinishedSeries:
     def at(self, offsets: Sequence[Any], variables: Sequence[Any] = ()) -> Any:
         """The value at numbers, or at series in one variable. The variables are zero unless they are given."""
         values = [*(variables or [0] * self.jet.ring.dimension), *offsets]
+        return sum((math.prod((values[i] for i in factors), start=c) for c, factors in self._factored), arb(0))
 
-        def factors(monomial: Monomial) -> list[Any]:
-            """Each as often as it occurs, since Arb's power of a ball about zero is undefined."""
-            return [x for x, n in zip(values, monomial, strict=True) for _ in range(n)]
-
-        return sum((math.prod(factors(monomial), start=c) for monomial, c in self.balls.items()), arb(0))
+    @cached_property
+    def _factored(self) -> list[tuple[arb, list[int]]]:
+        """Each coefficient with its factors, listed as often as they occur: Arb has no power of a ball about zero."""
+        return [(c, [i for i, n in enumerate(monomial) for _ in range(n)]) for monomial, c in self.balls.items()]
 
 
 @dataclass(frozen=True)

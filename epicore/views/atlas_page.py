@@ -63,7 +63,8 @@ def page(plane: AtlasPlane, table: Table) -> str:
         f"{r.label}</button>"
         for r in plane.regions
     )
-    portraits = "".join(_portrait_html(plane, region) for region in plane.regions)
+    figure = _blank_figure(_PORTRAIT_HEIGHT)  # one for all, since it remembers the sizes of their texts
+    portraits = "".join(_portrait_html(figure, plane, region) for region in plane.regions)
     return (
         f'<div class="epicore-atlas {NOT_TEX}"><style>{style_sheet}</style>'
         f'<div class="choices" role="group" aria-label="Regions" hidden>Click in the plane, or choose: {buttons}</div>'
@@ -130,9 +131,9 @@ def _is_shown(ax: "Axes", state: Mapping[str, float]) -> bool:
     return all(low <= x <= high for x, (low, high) in zip(state.values(), (ax.get_xlim(), ax.get_ylim()), strict=True))
 
 
-def _portrait_html(plane: AtlasPlane, region: AtlasRegion) -> str:
+def _portrait_html(figure: "Figure", plane: AtlasPlane, region: AtlasRegion) -> str:
     """The portrait of a region with its caption. Only that of the last region is shown at first."""
-    figure = _blank_figure(_PORTRAIT_HEIGHT)
+    figure.clear()
     ax = draw_portrait(style.add_axes(figure), plane, region)
     style.legend(figure, columns=3)
     # Fixed margins keep the axes still as a reader goes from region to region, and are quicker than measured ones.

@@ -213,11 +213,21 @@ def _draw_field(ax: "Axes", model: PlanarSystem, box: Array, logs: Sequence[bool
         velocities = u / width + 1j * v / height
     _draw_streamlines(ax, velocities, span, logs, stream_colour)
 
-    for name, rate, dashes in zip(model.variables, np.ma.masked_invalid(rates), (":", "-."), strict=True):
-        if rate.count() and rate.min() < 0 < rate.max():
-            ax.contour(x, y, _without_poles(rate), [0], colors=style.GREEN, linestyles=dashes, linewidths=1.1, zorder=2)
-            # A contour has no entry in the legend, so an empty line stands for it.
-            ax.plot([], [], color=style.GREEN, linestyle=dashes, linewidth=1.1, label=f"nullcline of {name}")
+    for name, rate, dashes in zip(model.variables, rates, (":", "-."), strict=True):
+        finite = np.where(np.isfinite(rate), rate, np.nan)
+        if (finite < 0).any() and (finite > 0).any():
+            _draw_nullcline(ax, x, y, _without_poles(finite), name, dashes)
+
+
+def _draw_nullcline(ax: "Axes", x: Array, y: Array, rate: Array, name: str, dashes: str) -> None:
+    """The contour on which a rate is zero. It is a collection, so that names and insets take no notice of it."""
+    from contourpy import contour_generator
+    from matplotlib.collections import LineCollection
+
+    lines: Any = contour_generator(x, y, rate).lines(0)
+    look: dict[str, Any] = {"color": style.GREEN, "linestyle": dashes, "linewidth": 1.1}
+    ax.add_collection(LineCollection(lines, zorder=2, **look), autolim=False)
+    ax.plot([], [], label=f"nullcline of {name}", **look)  # its entry in the legend
 
 
 def _draw_streamlines(ax: "Axes", velocities: np.ndarray, span: Array, logs: Sequence[bool], colour: str) -> None:
@@ -243,16 +253,16 @@ def _draw_streamlines(ax: "Axes", velocities: np.ndarray, span: Array, logs: Seq
         ax.add_collection(Arrowheads(np.array(heads), np.array(targets), color=colour, zorder=1), autolim=False)
 
 
-def _without_poles(rate: Any) -> Any:
-    """Mask the changes of sign towards which the rate grows from both sides: they are poles, not zeros."""
-    rate = rate.filled(np.nan)
+def _without_poles(rate: Array) -> Array:
+    """Put NaN at the changes of sign towards which the rate grows from both sides: they are poles, not zeros."""
+    rate = rate.copy()
     for rows in (rate, rate.T):  # both are views, so the assignment below changes the rate itself
         signs = np.sign(rows)
         i, j = np.nonzero(signs[1:-2] * signs[2:-1] < 0)
         far_before, before, after, far_after = (rows[i + k, j] for k in range(4))
         grows = (abs(before) / _POLE_GROWTH > abs(far_before)) & (abs(after) / _POLE_GROWTH > abs(far_after))
         rows[i[grows] + 1, j[grows]] = np.nan
-    return np.ma.masked_invalid(rate)
+    return rate
 
 
 def _draw_orbit(ax: "Axes", orbit: Trajectory, box: Array, look: dict[str, Any]) -> None:
@@ -276,7 +286,8 @@ def _draw_orbit(ax: "Axes", orbit: Trajectory, box: Array, look: dict[str, Any])
             "shrinkB": 0,
             "mutation_scale": 8 + 4 * look["linewidth"],
         }
-        ax.annotate("", tuple(tip), tuple(tip - _ARROW_SHAFT * forward_step), arrowprops=arrow, zorder=look["zorder"])
+        tail = tip - _ARROW_SHAFT * forward_step
+        ax.annotate("", tuple(tip), tuple(tail), arrowprops=arrow, zorder=look["zorder"], in_layout=False)
 
 
 def plot_displacement(result: Displacement, ax: "Axes | None" = None) -> "Axes":

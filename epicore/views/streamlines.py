@@ -57,13 +57,13 @@ def _follow(velocities: np.ndarray, z: complex, direction: int, taken: set[Cell]
             step /= 2
             continue
         z += step * (heading + ahead) / 2
-        if _cell_of(z) != cell:
-            cell = _cell_of(z)
+        if (reached := _cell_of(z)) != cell:
+            cell = reached
             if cell in taken or cell in own:
                 break
             own.add(cell)
         points.append(z)
-        heading = direction * _unit_velocity(velocities, z)
+        heading = ahead  # which was taken within a small share of a step from z
         if turn < _MAX_TURN / 2:
             step = min(2 * step, _MAX_STEP_LENGTH)
     return points

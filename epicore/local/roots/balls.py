@@ -75,12 +75,10 @@ def newton(
         if not x:  # with no unknowns, there is only the final test
             break
         sizes = [(abs(value) + scale * _LEAST_SIZE).mid() for value, scale in zip(x, scales, strict=True)]
-        columns = []
-        for i, size in enumerate(sizes):
-            h = size * _DIFFERENCE_STEP
-            moved = function([*x[:i], (x[i] + h).mid(), *x[i + 1 :]])
-            columns.append([((b - a) / h).mid() for a, b in zip(values, moved, strict=True)])
-        matrix = arb_mat(columns).transpose()
+        # After a step shorter than that of the differences, a new Jacobian would be no more accurate than the last.
+        if not (small_steps and _are_below(steps, sizes, _DIFFERENCE_STEP)):
+            jacobian = _differences(function, x, values, sizes)
+        matrix = jacobian
         right = arb_mat([[v.mid()] for v in values])
         if len(values) > len(x):  # the normal equations of least squares
             matrix, right = matrix.transpose() * matrix, matrix.transpose() * right
@@ -91,7 +89,7 @@ def newton(
         x = [(value - step).mid() for value, step in zip(x, steps, strict=True)]
         if not all(abs(a - b) < _MAX_DISTANCE * scale for a, b, scale in zip(x, first, scales, strict=True)):
             return None
-        if all(abs(step) < size * _SMALL_STEP for step, size in zip(steps, sizes, strict=True)):
+        if _are_below(steps, sizes, _SMALL_STEP):
             small_steps += 1
         if small_steps == _SMALL_STEPS:
             break
@@ -100,6 +98,22 @@ def newton(
     errors = [_ERROR_FACTOR * abs(step) + abs(scale) * _ROUNDING for step, scale in zip(steps, scales, strict=True)]
     root = [arb(value, error) for value, error in zip(x, errors, strict=True)]
     return root if all(is_zero(v) for v in function(root)) else None
+
+
+def _are_below(steps: Sequence[arb], sizes: Sequence[arb], share: arb) -> bool:
+    return all(abs(step) < size * share for step, size in zip(steps, sizes, strict=True))
+
+
+def _differences(
+    function: Callable[[list[arb]], Sequence[arb]], x: list[arb], values: Sequence[arb], sizes: Sequence[arb]
+) -> arb_mat:
+    """The Jacobian by forward differences, at a point where the function has those values."""
+    columns = []
+    for i, size in enumerate(sizes):
+        h = size * _DIFFERENCE_STEP
+        moved = function([*x[:i], (x[i] + h).mid(), *x[i + 1 :]])
+        columns.append([((b - a) / h).mid() for a, b in zip(values, moved, strict=True)])
+    return arb_mat(columns).transpose()
 
 
 @lru_cache(maxsize=256)

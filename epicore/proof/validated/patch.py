@@ -88,7 +88,7 @@ def transverse_error(field: BallField, arcs: Sequence[Sequence[arb_poly]], scale
     # On each arc, by Taylor's theorem with Lagrange's remainder.
     on_arcs = [arb(0), arb(0)]
     for arc, h in zip(arcs, scales, strict=True):
-        rates = field.rates([arb_series(q.coeffs(), prec=ORDER) for q in arc])
+        rates = field.rates([arb_series(q, prec=ORDER) for q in arc])
         for i in range(2):
             defect = (arc[i].derivative() - h * arb_poly(rates[i].coeffs()))(whole) + within(h * along_t[i][ORDER])
             on_arcs[i] = on_arcs[i].max(defect.abs_upper())

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 from flint import arb, arb_mat, arb_poly, arb_series, ctx
 
+from epicore.base.lazy import cached_property
 from epicore.expressions.evaluate import working
 
 from .ball_field import BallField, NotProved, Pair, require, within
@@ -55,9 +56,9 @@ def taylor(field: BallField, point: Pair, order: int) -> list[arb_poly]:
     return field.expansion(point, order, max(order - _DOUBLE_DIGITS, 1))
 
 
-def shifted(polynomial: arb_poly, time: arb) -> list[arb]:
-    """The Taylor coefficients of a polynomial about a time, or about every time in a ball."""
-    return polynomial(arb_poly([time, 1])).coeffs()
+def shifted(polynomial: arb_poly, time: arb) -> arb_poly:
+    """The expansion of a polynomial about a time, or about every time in a ball."""
+    return polynomial(arb_poly([time, 1]))
 
 
 @dataclass(frozen=True)
@@ -81,6 +82,10 @@ class ValidatedStep:
     error: Pair
     divergence_integral: arb
 
+    @cached_property
+    def _velocity(self) -> list[arb_poly]:
+        return [q.derivative() for q in self.arc]
+
     def tube(self, offset: Pair) -> list[arb]:
         """Balls about zero that hold x(t) - q(t) all along the step, for every orbit from ``start + offset``."""
         a, b = (x.abs_upper() + error for x, error in zip(offset, self.error, strict=True))
@@ -92,17 +97,18 @@ class ValidatedStep:
         """A box that holds the tube between two times."""
         times = low.union(high)
         middle = times.mid()
-        return [
-            q(middle) + q.derivative()(times) * (times - middle) + width
-            for q, width in zip(self.arc, tube, strict=True)
-        ]
+        reach = times - middle
+        if reach.is_zero():
+            return [q(middle) + width for q, width in zip(self.arc, tube, strict=True)]
+        parts = zip(self.arc, self._velocity, tube, strict=True)
+        return [q(middle) + velocity(times) * reach + width for q, velocity, width in parts]
 
 
 def validate(field: BallField, start: Pair, polynomials: Sequence[arb_poly], length: arb, order: int) -> ValidatedStep:
     """Bound the step along any pair of polynomials of degree up to ``order``, from time 0 to ``length``."""
     half = (length / 2).mid()
     times = within(half)
-    arc = [arb_poly([c.mid() for c in shifted(p, half)]) for p in polynomials]
+    arc = [arb_poly([c.mid() for c in shifted(p, half).coeffs()]) for p in polynomials]
     require(half > 0 and all(q.degree() <= order for q in arc), "the step is not valid")
 
     ranges = [q(times) for q in arc]
@@ -114,7 +120,7 @@ def validate(field: BallField, start: Pair, polynomials: Sequence[arb_poly], len
     comparison = arb_mat([[fx.upper().max(0), fy.abs_upper()], [gx.abs_upper(), gy.upper().max(0)]])
 
     # Taylor's theorem about t = 0, with Lagrange's remainder: the last coefficient is taken over all the times.
-    central = field.extended([arb_series(q.coeffs(), prec=order) for q in arc])
+    central = field.extended([arb_series(q, prec=order) for q in arc])
     anywhere = field.extended([arb_series(shifted(q, times), prec=order + 1) for q in arc])
     require(all(s.prec >= order for s in central) and all(s.prec > order for s in anywhere), "a series was cut short")
     *rates, divergence = (arb_poly(series.coeffs()) for series in central)
