@@ -45,8 +45,9 @@ TINTS = (
     "#CDEDF0",
     "#EADFD2",
 )
-#: The most intervals between the ticks of an axis. Matplotlib's nine crowd a panel, and take half its time to draw.
-_TICK_INTERVALS = 5
+#: An axis may have as many intervals between its ticks as there is room for, within these bounds. Matplotlib allows
+#: nine, which crowd a panel and take half of the time to draw it.
+_TICK_INTERVALS = 3, 5
 _SUBSCRIPTS = str.maketrans(string.digits, "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -111,7 +112,8 @@ def patch(shape: shapely.Geometry, **look: Any) -> "PathPatch":
 def add_axes(figure: "FigureBase", *place: Any) -> "Axes":
     """New axes with few ticks, at a place that ``add_subplot`` takes."""
     ax = figure.add_subplot(*place)
-    ax.locator_params(nbins=_TICK_INTERVALS)
+    for name, axis in (("x", ax.xaxis), ("y", ax.yaxis)):
+        ax.locator_params(name, nbins=np.clip(axis.get_tick_space(), *_TICK_INTERVALS))  # type: ignore[arg-type]
     for spine in ax.spines.values():  # the layout would work out all the ticks again for each, to learn nothing new
         spine.set_in_layout(False)
     return ax

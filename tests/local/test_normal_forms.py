@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import sympy as sp
+from flint import arb
 from pytest import approx
 from systems import (
     BAZYKIN,
@@ -16,6 +17,9 @@ from systems import (
 )
 
 import epicore as ec
+from epicore.expressions.evaluate import working
+from epicore.local.nilpotent_form import lienard_form, xy_coefficient
+from epicore.local.roots.balls import PRECISION
 
 ORIGIN = {"x": 0, "y": 0}
 
@@ -160,3 +164,16 @@ def test_locate_degenerate_foci():
         "b": 2,
         "c": 3,
     }
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_quadratic_terms_give_the_coefficient_of_xy(seed):
+    """For x' = y + px² and y' = x² + qxy it is q + 2p. In other coordinates it is that of the whole Liénard form."""
+    rng = np.random.default_rng(seed)
+    p, q, r, shear = (rational(rng) for _ in range(4))
+    model = plane(y + p * x**2 + r * x * y + x**3, x**2 + q * x * y + r * y**2)
+    sheared = transformed(model, (x, y + shear * x), 3)
+    origin = [arb(0), arb(0)]
+    with working(PRECISION):
+        assert float(xy_coefficient(model, origin)) == approx(float(q + 2 * p), abs=1e-15)
+        assert abs(xy_coefficient(sheared, origin) - lienard_form(sheared, origin).f[1]) < 1e-100

@@ -213,7 +213,11 @@ def lines_of(ax, *labels):
 
 
 @pytest.mark.sweep
-def test_a_figure_lays_the_predicted_curves_over_the_continued_ones():
+@pytest.mark.parametrize("is_first_loop_lost", [False, True])
+def test_a_figure_lays_the_predicted_curves_over_the_continued_ones(monkeypatch, is_first_loop_lost):
+    """If the curve of loops cannot be started at the point, the lines across the plane must find it."""
+    if is_first_loop_lost:
+        monkeypatch.setattr("epicore.diagrams.two_parameters.first_loop", lambda orbits, place: None)
     ax = ec.unfold(RUAN_WANG, RUAN_WANG_STATE, ["m", "A"]).plot(distance=0.01)
     m, height = lines_of(ax, "homoclinic").T
     assert len(m) > 10 and height == pytest.approx((125 / 3672 - 11875 / 528768) * (m - 3.4) ** 2, rel=0.05, abs=1e-9)

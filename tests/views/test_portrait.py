@@ -1,3 +1,5 @@
+from itertools import pairwise
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -5,6 +7,8 @@ from pytest import approx
 from systems import BAUTIN, plane, radial
 
 import epicore as ec
+from epicore.views.panels import grid
+from epicore.views.portrait import _draw_field
 
 
 def lines(ax, label):
@@ -26,6 +30,25 @@ def test_every_layer_is_drawn_into_the_given_axes():
         "stable node", "saddle", "unstable focus",
     }  # fmt: skip
     given.figure.canvas.draw()
+
+
+def test_nullclines_are_the_zeros_of_the_rates_and_not_their_poles():
+    ax = plt.subplots()[1]
+    _draw_field(ax, plane("x**2 + y**2 - 4", "(y - x)/(y - 1.005)"), np.array([[-3.0, 3], [-3, 3]]), [False] * 2, "k")
+    circle, diagonal = (np.vstack(each.get_segments()).T for each in ax.collections if each.zorder == 2)
+    assert np.hypot(*circle) == approx(2, abs=1e-3) and np.ptp(circle, axis=1) == approx([4, 4], abs=1e-3)
+    assert diagonal[0] == approx(diagonal[1], abs=0.03) and np.ptp(diagonal[0]) == approx(6, abs=0.1)
+
+
+@pytest.mark.parametrize("columns", [1, 3, 5])
+def test_the_ticks_of_a_panel_are_few_and_keep_apart(columns):
+    axes = grid(columns, columns=columns)
+    for ax in axes:
+        ax.set_xlim(-1, 1)
+    axes[0].figure.canvas.draw()
+    labels = [label for label in axes[0].get_xticklabels() if abs(label.get_position()[0]) <= 1]
+    boxes = [label.get_window_extent() for label in labels]
+    assert 3 <= len(boxes) <= 6 and all(right.x0 - left.x1 > 5 for left, right in pairwise(boxes))
 
 
 def test_a_view_zooms_without_losing_cycles():
