@@ -83,7 +83,9 @@ def install(pins: str) -> None:
     pip = ("python", "-m", "pip", "install", "--quiet", "--disable-pip-version-check")
     if pins == PINS:
         venv.create(VENV, with_pip=True, symlinks=os.name != "nt")
-    call(*pip, "--requirement", pins)
+    call(*pip, "--no-compile", "--requirement", pins)
+    # pip would compile the modules on one core. As with pip, a file that cannot be compiled is no fault.
+    status_of("python", "-m", "compileall", "-qq", "-j", "0", str(VENV), PYTHONWARNINGS="ignore")
     if pins == PINS:
         call(*pip, "--no-deps", "--editable", ".")
     stamp.write_text(digest, encoding="utf-8")

@@ -12,12 +12,15 @@ from pages import ROOT
 
 PAGES = re.findall(r"(?:root|file): (\S+)", (ROOT / "_toc.yml").read_text(encoding="utf-8"))
 CONFIG = yaml.safe_load((ROOT / "_config.yml").read_text(encoding="utf-8"))
+#: What ``run.py book`` calls, and Jupyter Book's own command, which must work too.
+OUR_BUILD = (ROOT / "book" / "_tools" / "build.py",)
+PLAIN_BUILD = "-c", "from jupyter_book.cli.main import main; main()", "build"
 
 
-def build(source, folder, options=("--all",), **changes):
+def build(source, folder, options=("--all",), program=OUR_BUILD, **changes):
     shutil.copytree(ROOT / "book", folder / "book", dirs_exist_ok=True)  # paths in the settings start from their file
     (folder / "_config.yml").write_text(yaml.safe_dump(CONFIG | changes), encoding="utf-8")
-    command = [sys.executable, "-c", "from jupyter_book.cli.main import main; main()", "build", source, "-W", *options]
+    command = [sys.executable, *program, source, "-W", *options]
     command += ["--config", folder / "_config.yml", "--path-output", folder]
     return subprocess.run(command, capture_output=True, encoding="utf-8", errors="replace", check=False)
 

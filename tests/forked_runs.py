@@ -3,7 +3,8 @@
 import multiprocessing
 from typing import NamedTuple
 
-from rerunning import ShowingSession
+import template
+from rerunning import ShowingSession, remember_searches
 
 
 class Trials(NamedTuple):
@@ -16,6 +17,8 @@ class Trials(NamedTuple):
 def trials(path, code, mistakes):
     """This changes the process, so give it one of its own."""
     session, failures = ShowingSession(path), {}
+    remember_searches()
+    template.collect_garbage_rarely()
     for n, source in enumerate(code):
         for mistake in mistakes:
             if mistake["right"] in source:

@@ -6,7 +6,25 @@ import re
 
 import numpy as np
 
+import epicore as ec
 from epicore.cli.cells import Session
+
+
+def remember_searches():
+    """Let a long search give its last result, if it is asked the same again. A changed argument still changes it."""
+
+    def remembering(search):
+        results = {}
+
+        def call(subject, *arguments, **options):
+            key = getattr(subject, "model", subject), repr((arguments, options))
+            if key not in results:
+                results[key] = search(subject, *arguments, **options)
+            return results[key]
+
+        return call
+
+    ec.atlas, ec.diagram, ec.prove, ec.recount = map(remembering, (ec.atlas, ec.diagram, ec.prove, ec.recount))
 
 
 def _drawn():

@@ -75,10 +75,13 @@ def _compile(model: Any) -> None:
     import epicore as ec
     from epicore.diagrams.common.family import Family
     from epicore.diagrams.cycle_branches import Branches
+    from epicore.flow.dense_output import integrate_dense
 
     for option in _NO_UNROLLING:
         binding.set_option("", option)
     _simulate(model)
+    if integrate_dense.stats.cache_hits:  # then an earlier run has most likely compiled the others too
+        return
     with _meanwhile(ec.prove, model):
         # Follow a branch of cycles from a Hopf point. ``ec.diagram`` would also take a census, as the proof does.
         points = ec.diagram(model, _RANGES, cycles=False, slices=1, progress=False).points

@@ -43,3 +43,15 @@ def test_a_changed_value_formula_or_figure_is_noticed(tmp_path):
         "k = 2\nrows.append(2)",
     ]
     assert list(in_a_new_process(tmp_path / "page.ipynb", code, []).changes) == [2, 3, 4]
+
+
+def test_a_search_whose_model_or_range_has_changed_is_noticed(tmp_path):
+    code = [
+        "import epicore as ec\nmodel = ec.Model({'x': 'a - x^2', 'y': '-y'}, {'a': 1}, {'x': (-2, 2), 'y': (-1, 1)})",
+        "one, other, ends = model, model, (-1, 1)",
+        "len(ec.diagram(model, {'a': (-1, 1)}, progress=False).points)",
+        "len(ec.diagram(one, {'a': ends}, progress=False).points)",
+        "len(ec.diagram(other, {'a': (-1, 1)}, progress=False).points)",
+        "ends, other = (0.5, 1), model.within(x=(0.5, 2))",
+    ]
+    assert list(in_a_new_process(tmp_path / "page.ipynb", code, []).changes) == [4, 5]

@@ -18,6 +18,8 @@ from playwright.sync_api import Error, expect, sync_playwright
 #: Milliseconds to wait for a page. That is far more than any needs, so that only a fault can use them up.
 PATIENCE = 600_000
 expect.set_options(timeout=PATIENCE)
+#: Without a graphics card, Chromium would emulate one, which takes longer than drawing by itself.
+_NO_GPU = "--disable-gpu", "--disable-software-rasterizer"
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -48,7 +50,7 @@ def browser():
     with sync_playwright() as playwright:
         for choice in choices:
             try:
-                launched = playwright.chromium.launch(**choice, args=offline, timeout=PATIENCE)
+                launched = playwright.chromium.launch(**choice, args=[*offline, *_NO_GPU], timeout=PATIENCE)
             except Error:
                 if program:
                     raise

@@ -1,6 +1,7 @@
 """Click through an atlas: on the site, on a page of its own, and in JupyterLab."""
 
 import pytest
+from built import visit, visit_without_formulas
 from pages import FIRST_FIVE, WITH_ATLAS
 from playwright.sync_api import expect
 from systems import BAUTIN
@@ -45,9 +46,8 @@ def use_the_keyboard(page):
 
 @pytest.mark.parametrize("key", WITH_ATLAS)
 def test_a_chapter_s_atlas(page, site, key):
-    page.goto((site / "notebooks" / f"{key}.html").as_uri())
-    page.wait_for_function("window.MathJax?.startup?.promise")
-    page.evaluate("MathJax.startup.promise")
+    """One chapter is enough to show that typesetting leaves an atlas alone."""
+    (visit if key == "hu2011" else visit_without_formulas)(page, site, f"notebooks/{key}")
     assert click_through(page) >= (5 if key in FIRST_FIVE else 1)
     assert page.locator(".epicore-atlas rect").count() or key not in ("hu2011", "pan2022")
     assert "inside two cycles" in page.locator(".epicore-atlas table").inner_text() or key not in FIRST_FIVE

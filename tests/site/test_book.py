@@ -8,7 +8,7 @@ from urllib.parse import unquote, urlsplit
 
 import nbformat
 import pytest
-from built import CONFIG, PAGES, build, soup, visit, visit_without_formulas
+from built import CONFIG, PAGES, PLAIN_BUILD, build, soup, visit, visit_without_formulas
 from pages import FIRST_FIVE, KEYS, ROOT, store_notebook
 
 import epicore as ec
@@ -143,7 +143,8 @@ def test_a_new_paper_is_executed_afresh_and_scored(tmp_path):
         cells[1].outputs = [stale]
         kernel = {"kernelspec": {"name": "python3", "display_name": "Python 3", "language": "python"}}
         nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata=kernel), tmp_path / "sixth.ipynb")
-        return build(tmp_path, tmp_path, repository={"url": "https://github.com/example/example", "branch": "main"})
+        repository = {"url": "https://github.com/example/example", "branch": "main"}
+        return build(tmp_path, tmp_path, program=PLAIN_BUILD, repository=repository)
 
     result, out = attempt(3), tmp_path / "_build" / "html"
     assert result.returncode == 0, result.stdout + result.stderr
