@@ -51,7 +51,9 @@ async def start(
         try:
             with log.open("ab") as file:
                 options = {"cwd": str(cwd), "stdout": file, "stderr": file}
-                await ensure_async(manager.start_kernel(extra_arguments=["--HistoryManager.enabled=False"], **options))
+                await ensure_async(
+                    manager.start_kernel(extra_arguments=["--HistoryManager.hist_file=:memory:"], **options)
+                )
             client = manager.client()
             client.start_channels()
             await ensure_async(client.wait_for_ready(timeout=patience))

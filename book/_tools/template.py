@@ -51,7 +51,6 @@ def prepare() -> None:
     circle = ec.Model(rates, {"k": 1}, {"u": (-2, 2), "w": (-2, 2)})
     with _meanwhile(_compile, circle):
         load_libraries()
-        _start_numba()
     _simulate(circle)
     ec.prove(circle)
     ec.diagram(circle, _RANGES, slices=1, progress=False)
@@ -87,13 +86,6 @@ def _compile(model: Any) -> None:
         # Follow a branch of cycles from a Hopf point. ``ec.diagram`` would also take a census, as the proof does.
         points = ec.diagram(model, _RANGES, cycles=False, slices=1, progress=False).points
         Branches(Family(model, _RANGES), points, report=lambda done, total: None)
-
-
-def _start_numba() -> None:
-    """Numba's first compilation, or first look at its cache, loads most of Numba itself."""
-    import numba
-
-    numba.njit(lambda: 0)()
 
 
 def _simulate(model: Any) -> None:
