@@ -40,6 +40,6 @@ def png(figure: Figure) -> bytes | None:
 
 def install(shell: InteractiveShell) -> None:
     plt.rcParams["axes.titley"] = 1.0  # or Matplotlib would lay out the ticks again, to see if a title must rise
-    plt.rcParams["text.hinting"] = "no_hinting"  # which would run the font's own set-up again for every letter
+    plt.rcParams["text.hinting"] = "no_hinting"  # hinting runs a font's own set-up again for every letter
     plt.switch_backend("module://matplotlib_inline.backend_inline")  # which registers IPython's own function
     shell.display_formatter.formatters["image/png"].for_type(Figure, png)  # type: ignore[union-attr]

@@ -245,7 +245,7 @@ class Unfolding(Tabular):
         """The true curves in a plane.
 
         Its curves of equilibria reach its sides, and its loops and folds of cycles are born at special points of those.
-        Only if a curve is lost in that way are they all sought on lines across it too, which takes thrice as long.
+        Only if a curve is lost in that way are they all sought on lines across it too, which is slower.
         """
         family, runner = Family(plane.model, plane.ranges), TaskRunner(None, False)
         diagram = partial(two_parameters, family, runner, cycles=self.kind != "cusp", neutral_saddles=False)

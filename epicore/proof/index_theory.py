@@ -12,8 +12,8 @@ import sympy as sp
 from flint import arb, arb_mat
 
 from epicore.base.results import Region
-from epicore.expressions.derivative import derivative
 from epicore.expressions.evaluate import BALLS, to_ball
+from epicore.local.roots.balls import derivatives
 from epicore.proof.validated.ball_field import Pair, divided, power_of, within
 from epicore.proof.validated.lohner import column, det, inverse
 from epicore.systems.planar import PlanarSystem
@@ -46,7 +46,7 @@ class ZeroProblem:
     def __init__(self, model: PlanarSystem, rates: Sequence[sp.Expr]) -> None:
         self.model = model
         self.rates = tuple(rates)
-        self.slopes = tuple(derivative(rate, sp.Symbol(name)) for rate in rates for name in model.variables)
+        self.slopes = derivatives(self.rates, model.variables)
 
     def jacobian(self, box: Pair) -> arb_mat:
         return arb_mat(2, 2, self.model.evaluate(self.slopes, box, BALLS))

@@ -254,8 +254,7 @@ def _draw_streamlines(ax: "Axes", velocities: np.ndarray, span: Array, logs: Seq
 
 
 def _without_poles(rate: Array) -> Array:
-    """Put NaN at the changes of sign towards which the rate grows from both sides: they are poles, not zeros."""
-    rate = rate.copy()
+    """Put NaN, in place, at the changes of sign towards which the rate grows from both sides: they are poles."""
     for rows in (rate, rate.T):  # both are views, so the assignment below changes the rate itself
         signs = np.sign(rows)
         i, j = np.nonzero(signs[1:-2] * signs[2:-1] < 0)
