@@ -5,7 +5,7 @@ import gc
 import sys
 
 from forks import Template
-from template import collect_garbage_rarely
+from template import collect_garbage_rarely, with_long_stack
 
 if __name__ == "__main__":
     Template.start_early()
@@ -16,4 +16,4 @@ if __name__ == "__main__":
 
     from jupyter_book.cli.main import main
 
-    main(["build", *sys.argv[1:]], "jupyter-book")
+    with_long_stack(lambda: main(["build", *sys.argv[1:]], "jupyter-book"))

@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import re
 import threading
 import time
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
@@ -24,8 +23,8 @@ from epicore.files.notebooks import drop_widgets
 _MOST_KERNELS = 6
 #: The seconds to wait for the outputs of a cell that has ended. With nbclient's 4, a slow machine would lose some.
 _OUTPUT_PATIENCE = 3600
-#: The calls that take about a second or more. Their number is a fair guide to the time of a page.
-_SLOW_CALL = re.compile(r"ec\.(atlas|diagram|prove|recount|unfold)\(")
+#: The typical seconds of the slow calls. Their sum is a fair guide to the time of a page.
+_SECONDS = {"ec.atlas(": 5, "ec.prove(": 1.5, "ec.diagram(": 0.5, "ec.recount(": 0.3, "ec.unfold(": 0.3}
 
 
 class Run(NamedTuple):
@@ -47,9 +46,10 @@ def read(path: Path) -> NotebookNode:
     return read_myst_markdown_notebook(path.read_text("utf-8"), add_source_map=True, path=path)
 
 
-def longest_first(path: Path) -> int:
+def longest_first(path: Path) -> float:
     """A key for sorting pages so that no long one is left to run alone at the end."""
-    return -len(_SLOW_CALL.findall(path.read_text("utf-8")))
+    text = path.read_text("utf-8")
+    return -sum(seconds * text.count(call) for call, seconds in _SECONDS.items())
 
 
 class Pool:

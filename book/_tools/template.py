@@ -10,8 +10,7 @@ import multiprocessing
 import os
 import signal
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from importlib import import_module
 from typing import Any
 
@@ -38,60 +37,45 @@ _RANGES = {"k": (-1, 1)}
 _NO_UNROLLING = "-unroll-threshold=0", "-unroll-partial-threshold=0", "-unroll-runtime=0"
 #: Python looks for garbage after this many new objects. At its own 700, SymPy and Matplotlib lose 7% of their time.
 _GARBAGE = 1_000_000
+#: Python rounds a block up to a power of two, so a frame of this many slots leaves as many again for the others.
+_STACK = 2**16
 
 
 def prepare() -> None:
     """Load the libraries, and call each compiled function on a model that no page uses.
 
-    Where it can, this process leaves the compiling to copies of itself, and then finds the result in Numba's cache.
+    Every compiled function holds the code of one Taylor step. Once that is ready, two cores can share the rest.
     """
-    import epicore as ec
-
-    rates = {"u": "u*(k - u^2 - w^2) - w", "w": "w*(k - u^2 - w^2) + u"}
-    circle = ec.Model(rates, {"k": 1}, {"u": (-2, 2), "w": (-2, 2)})
-    with _meanwhile(_compile, circle):
-        load_libraries()
-    _simulate(circle)
-    ec.prove(circle)
-    ec.diagram(circle, _RANGES, slices=1, progress=False)
-
-
-@contextmanager
-def _meanwhile(task: Callable[[Any], object], model: Any) -> Iterator[None]:
-    """Run a task in a copy of this process, or leave it out if there can be none."""
-    if not CAN_FORK:
-        yield
-        return
-    copy = multiprocessing.get_context("fork").Process(target=task, args=[model])
-    copy.start()
-    yield
-    copy.join()
-
-
-def _compile(model: Any) -> None:
-    """Every compiled function holds the code of one Taylor step. Once that is ready, two cores can share the rest."""
     from llvmlite import binding
 
     import epicore as ec
-    from epicore.diagrams.common.family import Family
-    from epicore.diagrams.cycle_branches import Branches
     from epicore.flow.dense_output import integrate_dense
 
     for option in _NO_UNROLLING:
         binding.set_option("", option)
-    _simulate(model)
-    if integrate_dense.stats.cache_hits:  # then an earlier run has most likely compiled the others too
-        return
-    with _meanwhile(ec.prove, model):
-        # Follow a branch of cycles from a Hopf point. ``ec.diagram`` would also take a census, as the proof does.
-        points = ec.diagram(model, _RANGES, cycles=False, slices=1, progress=False).points
-        Branches(Family(model, _RANGES), points, report=lambda done, total: None)
+    rates = {"u": "u*(k - u^2 - w^2) - w", "w": "w*(k - u^2 - w^2) + u"}
+    circle = ec.Model(rates, {"k": 1}, {"u": (-2, 2), "w": (-2, 2)})
+    ec.simulate(circle, {"u": 1, "w": 0}, 1)
+    # Copies of this process leave what they compile in Numba's cache. If that held this function, it holds the others.
+    tasks = [ec.prove, _follow_cycles] if CAN_FORK and not integrate_dense.stats.cache_hits else []
+    copies = [multiprocessing.get_context("fork").Process(target=task, args=[circle]) for task in tasks]
+    for copy in copies:
+        copy.start()
+    load_libraries()
+    for copy in copies:
+        copy.join()
+    ec.prove(circle)
+    ec.diagram(circle, _RANGES, slices=1, progress=False)
 
 
-def _simulate(model: Any) -> None:
+def _follow_cycles(model: Any) -> None:
+    """Follow a branch of cycles from a Hopf point. ``ec.diagram`` would also take a census, as a proof does."""
     import epicore as ec
+    from epicore.diagrams.common.family import Family
+    from epicore.diagrams.cycle_branches import Branches
 
-    ec.simulate(model, {"u": 1, "w": 0}, 1)
+    points = ec.diagram(model, _RANGES, cycles=False, slices=1, progress=False).points
+    Branches(Family(model, _RANGES), points, report=lambda done, total: None)
 
 
 def load_libraries() -> None:
@@ -114,6 +98,20 @@ def collect_garbage_rarely() -> None:
     """Once the libraries are loaded, their objects will never be garbage, so Python need not search them."""
     gc.freeze()
     gc.set_threshold(_GARBAGE)
+
+
+def with_long_stack(task: Callable[[], object]) -> None:
+    """Run a task from a frame so large that Python takes a block of memory for it which holds all deeper frames too.
+
+    Its usual blocks are small, and are returned to the system at once. Numba, SymPy and Sphinx recurse across the end
+    of one so often that a build would spend a second on that.
+    """
+
+    def call() -> None:
+        task()
+
+    call.__code__ = call.__code__.replace(co_stacksize=_STACK)
+    call()
 
 
 def serve() -> None:
@@ -146,7 +144,7 @@ def _become_kernel(arguments: list[str], cwd: str, log: str) -> None:
     kernel.start()
 
 
-if __name__ == "__main__":
+def main() -> None:
     gc.disable()
     os.environ["MPLBACKEND"] = "module://matplotlib_inline.backend_inline"  # as a kernel would, before Matplotlib
     prepare()
@@ -155,3 +153,7 @@ if __name__ == "__main__":
     print("ready", flush=True)
     if CAN_FORK:
         serve()
+
+
+if __name__ == "__main__":
+    with_long_stack(main)

@@ -51,6 +51,13 @@ _DOTS = sp.Symbol(r"\cdots")
 class _ExcerptPrinter(LatexPrinter):
     """SymPy's LaTeX printer, with boxes and with fewer digits."""
 
+    def _print(self, part: Any, **options: Any) -> str:
+        """A formula is measured whole and then in ever smaller pieces, so the TeX of each part is remembered."""
+        return _tex(part) if isinstance(part, sp.Expr) and not options else super()._print(part, **options)
+
+    def print_anew(self, formula: sp.Expr) -> str:
+        return super()._print(formula)
+
     def _print_Boxed(self, part: Boxed) -> str:
         return rf"\boxed{{{self._print(part.args[0])}}}"
 
@@ -181,7 +188,7 @@ def _abbreviations(entries: Sequence[sp.Expr]) -> dict[sp.Expr, sp.Symbol]:
 
 @lru_cache(maxsize=4096)
 def _tex(formula: sp.Expr) -> str:
-    return _ExcerptPrinter().doprint(formula)
+    return _ExcerptPrinter().print_anew(formula)
 
 
 def _pieces(formula: sp.Expr) -> list[str]:

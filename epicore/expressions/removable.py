@@ -13,7 +13,6 @@ from typing import Any
 
 import numpy as np
 import sympy as sp
-from scipy.optimize import brentq
 
 from epicore.base.lazy import cached_property
 
@@ -101,6 +100,8 @@ def _trial_point(u: sp.Expr, denominator: sp.Expr, field: tuple[sp.Expr, ...], v
 
     One variable is an array, which holds the point of the line and then one on either side.
     """
+    from scipy.optimize import brentq  # slow to import
+
     rng = np.random.default_rng(0)
     names = sorted({symbol.name for symbol in sp.Tuple(*field).free_symbols})
     x = next(x.name for x in variables if u.has(x))

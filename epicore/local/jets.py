@@ -67,11 +67,12 @@ class Jet:
                 outer = function(acb_series([self[0, 0], 1]))
         except (ValueError, ZeroDivisionError):
             return Jet([[acb("nan")] * (n + 1) for n in range(self.degree + 1)], self.degree)
-        # Horner's rule, in the jet without its constant term.
+        # Horner's rule, in the jet without its constant term. What will be multiplied by that k more times needs k
+        # degrees fewer.
         rest = Jet([[], *self.parts[1:]], self.degree)
         result = Jet([], self.degree)
         for k in range(self.degree, -1, -1):
-            result = result * rest + outer[k]
+            result = Jet(result.parts, self.degree - k) * rest + outer[k]
         return result
 
     def power(self, exponent: sp.Rational) -> "Jet":

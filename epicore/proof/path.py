@@ -40,6 +40,9 @@ _NARROWEST = 1e-9
 _OVERLAP = 1 / 32
 #: Beyond this logarithm of a multiplier, single orbits come or go so fast that polynomial maps are not needed.
 _STRONG = 3.0
+#: A map is tried only if orbits still return at this value of s, where its piece runs from -1 to 1. The map is
+#: singular where they cease to, and no polynomial fits it close to that.
+_BEYOND = 3
 #: An orbit from the piece of a map may take this many times the steps of the orbit beside it.
 _SLOWER = 3
 #: It may go this many times as far. One that goes farther is escaping, and would take its steps ever more slowly.
@@ -201,15 +204,17 @@ class TransversalPath:
         def has_strayed(point: Pair) -> bool:
             return any(abs(z - w) > _FARTHER * size for z, w, size in zip(point, origin, sizes, strict=True))
 
-        periods: list[float] = []
-        displacement_size = 0.0
-        for side in (1, 0, -1):  # the far end is the likeliest to fail
-            point = piece.point(arb(side))
-            probe = preview(self.field, point, self.across, _SLOWER * len(previewed.points), self.budget, has_strayed)
-            if probe.gap is None:
+        def probe(s: float) -> tuple[float, float]:
+            """The time of return from a point of the piece's line, and the size of the displacement in s."""
+            point = piece.point(arb(s))
+            orbit = preview(self.field, point, self.across, _SLOWER * len(previewed.points), self.budget, has_strayed)
+            if orbit.gap is None:
                 raise NotProved("an orbit does not return to the section")
-            periods.insert(0, probe.duration)
-            displacement_size = max(displacement_size, abs(float(probe.gap / piece.half)))
+            return orbit.duration, abs(float(orbit.gap / piece.half))
+
+        probe(_BEYOND)
+        periods, displacements = zip(*map(probe, (-1, 0, 1)), strict=True)
+        displacement_size = max(displacements)
         require(displacement_size > 0, _STUCK)
         returns = polynomial_map_of(self.field, piece, periods, displacement_size, self.budget, self.halvings)
         start = (position - piece.middle) / piece.half

@@ -148,8 +148,8 @@ def _draw_region(ax: "Axes", region: AtlasRegion, view: View, label_radius: floa
     look = {"facecolor": tint(region)}
     if not region.complete:
         look |= {"hatch": "///", "edgecolor": style.GREY, "label": "region not settled"}
-    if shape.area:
-        ax.add_patch(style.patch(shapely.transform(shape, view.from_unit_square), zorder=0, **look))
+    if shape.area:  # the limits are set, and add_patch would take long over them
+        ax.add_artist(style.patch(shapely.transform(shape, view.from_unit_square), zorder=0, **look))
     circle = inscribed_circle(shape)
     if circle.radius >= label_radius:
         x, y = view.from_unit_square(circle.centre[None])[0]

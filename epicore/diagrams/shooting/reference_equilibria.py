@@ -35,20 +35,20 @@ def solve_references(
     """
     count = 2 * len(axes)
     on_axes = np.flatnonzero(axes)
+    fixed_rows = np.eye(len(guess))[on_axes]
+    # For each equilibrium, the places of its two coordinates and of the parameters.
+    places = np.array([[n, n + 1, *range(count, len(guess))] for n in range(0, count, 2)])
 
     def system(w: Array) -> Linear:
-        z = values + units * w
-        points = np.column_stack([z[:count].reshape(-1, 2), np.tile(z[count:], (len(axes), 1))])
-        table = orbits.field(points)[:, :2]
+        table = orbits.field((values + units * w)[places])[:, :2]
         residual = table[:, :, 0].flatten()
         jacobian = np.zeros((count, len(w)))
         for n, rates in enumerate(table):
-            jacobian[2 * n : 2 * n + 2, 2 * n : 2 * n + 2] = rates[:, 1:3]
-            jacobian[2 * n : 2 * n + 2, count:] = rates[:, 3:]
+            jacobian[2 * n : 2 * n + 2, places[n]] = rates[:, 1:]
         jacobian *= units
         # A coordinate that lies on an invariant axis stays where it is.
         residual[on_axes] = w[on_axes]
-        jacobian[on_axes] = np.eye(len(w))[on_axes]
+        jacobian[on_axes] = fixed_rows
         return Linear(residual, jacobian)
 
     solution = newton(system, guess, tolerance=_TOLERANCE, noise=_NOISE, reach=reach)

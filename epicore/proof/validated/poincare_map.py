@@ -220,6 +220,9 @@ class PoincareMap:
         """Exact numbers between which variable i stays on that orbit."""
         boxes = [returned.approach]
         for step, tube in zip(self.steps, returned.tubes, strict=True):
+            if step.arc[i].derivative()(within(step.half)) != 0:  # then the arc is at its extremes at its ends
+                boxes += [step.box(tube, time, time) for time in (-step.half, step.half)]
+                continue
             times = [step.half * (2 * n - _PARTS) / _PARTS for n in range(_PARTS + 1)]
             boxes += [step.box(tube, *ends) for ends in pairwise(times)]
         sides = [self.field.to_plane(box)[i] for box in boxes]
