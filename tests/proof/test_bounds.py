@@ -65,6 +65,15 @@ def test_the_enclosure_holds_the_exact_return_map(direction, order, tolerance, r
     assert returned.landing.rad() < 1e-4 and returned.slope.rad() < 1e-2
 
 
+@pytest.mark.parametrize("axis", [0, 1])
+@pytest.mark.parametrize("level", [0, 0.3, -0.7])
+def test_the_extent_of_the_unit_circle_holds_it_closely_wherever_the_steps_fall(axis, level):
+    plan = ReturnPlan(1, arb(level), 6.28, [arb(2), arb(2)], 20, arb(1e-20), 10_000)
+    poincare = PoincareMap(BallField(radial("(1 - R)/20")), plan, (1 - arb(level) ** 2).sqrt().mid())
+    low, high = poincare.extent(poincare.enclose(arb(1e-12)), axis)
+    assert -1.001 < low <= -1 and 1 <= high < 1.001
+
+
 def test_the_divergence_is_integrated_along_every_orbit_of_the_tube():
     """It vanishes on the unit circle, where R' = (R - 1)²/10, but not on the orbits beside it."""
     plan = ReturnPlan(1, arb(0), 6.28, [arb(2), arb(2)], 20, arb(1e-20), 10_000)
