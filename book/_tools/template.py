@@ -57,7 +57,8 @@ def prepare() -> None:
     circle = ec.Model(rates, {"k": 1}, {"u": (-2, 2), "w": (-2, 2)})
     ec.simulate(circle, {"u": 1, "w": 0}, 1)
     # Copies of this process leave what they compile in Numba's cache. If that held this function, it holds the others.
-    tasks = [ec.prove, _follow_cycles] if CAN_FORK and not integrate_dense.stats.cache_hits else []
+    is_shared = CAN_FORK and not integrate_dense.stats.cache_hits
+    tasks: list[Callable[[Any], object]] = [ec.prove, _follow_cycles] if is_shared else []
     copies = [multiprocessing.get_context("fork").Process(target=task, args=[circle]) for task in tasks]
     for copy in copies:
         copy.start()
