@@ -102,13 +102,14 @@ def whole_plane(embedding: Embedding, predictors: Mapping[str, Predictor], dista
         name, line = "tangent", np.outer([0, 1], first.tangent * embedding.sizes)
     ranges = _ranges(list(embedding.names), embedding.centre + np.vstack([*curves.values()]))
     baseline = StraightenedCurve.through(name, line, across, 1 - across)
-    model = _near_point(embedding, distance)
+    model = _near_point(embedding, distance, np.vstack([curve[[0, len(curve) // 2, -1]] for curve in curves.values()]))
     return ParameterPlane(model, ranges, lambda values: values - embedding.centre, curves, baseline)
 
 
-def _near_point(embedding: Embedding, distance: float) -> PlanarSystem:
+def _near_point(embedding: Embedding, distance: float, offsets: Array) -> PlanarSystem:
     """The model in a window that holds what happens up to a distance, if the series reach that far.
 
+    The equilibria may drift with the parameters by more than a nest is wide, so it holds one at each of some offsets.
     A continuation measures the state in shares of the window, so in a far wider one it could not turn at the fold.
     """
     family = embedding.family
@@ -116,7 +117,10 @@ def _near_point(embedding: Embedding, distance: float) -> PlanarSystem:
     beyond = [*takewhile(lambda nest: embedding.distance(embedding.offsets(nest.mu)) > distance, nests)]
     if not beyond:
         return embedding.model
-    return _around(embedding, beyond[-1], embedding.model, embedding.predicted(beyond[-1]).focus[None])
+    with working(PRECISION):
+        origins = [family.place(row, 0)[0] for row in offsets]
+    states = np.array([embedding.predicted(beyond[-1]).focus, *origins], float)
+    return _around(embedding, beyond[-1], embedding.model, states)
 
 
 def _figure_sizes(embedding: Embedding) -> list[float]:

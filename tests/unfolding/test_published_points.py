@@ -226,6 +226,25 @@ def test_a_figure_lays_the_predicted_curves_over_the_continued_ones(monkeypatch,
     plt.close("all")
 
 
+def drifting(speed):
+    """The normal form of a Bogdanov-Takens point, whose equilibria also slide along x as b changes."""
+    u = f"(x - {speed}*b)"
+    model = ec.Model({"x": "y", "y": f"c + b*y + {u}^2 + {u}*y"}, {"b": 0, "c": 0}, {"x": (-9, 9), "y": (-9, 9)})
+    return ec.unfold(model, {"x": 0, "y": 0}, ["b", "c"])
+
+
+@pytest.mark.sweep
+@pytest.mark.parametrize("case", ["Zhang, Bogdanov-Takens", 30, -300])
+def test_the_curves_of_a_figure_reach_the_point_however_far_the_equilibria_drift(case):
+    unfolding = paper_unfolding(case) if case in PAPERS else drifting(case)
+    ax = unfolding.plot(straighten=False)
+    point = [unfolding.point.parameters[name] for name in unfolding.parameters]
+    to_panel = (ax.transData + ax.transAxes.inverted()).transform
+    for label in ("Hopf", "homoclinic"):
+        ends = to_panel(np.vstack([line.get_xydata()[[0, -1]] for line in ax.lines if label in line.get_label()]))
+        assert np.linalg.norm(ends - to_panel(point), axis=1).min() < 1e-4
+
+
 @pytest.mark.sweep
 def test_a_section_opens_the_triangle():
     ax = paper_unfolding("Pérez, codimension 3").plot()
